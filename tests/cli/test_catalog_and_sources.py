@@ -4,7 +4,7 @@ import pytest
 
 from nearjoin.cli import main
 from nearjoin.errors import InputError
-from nearjoin.io.reading import read_table
+from nearjoin.io.readers.reading import read_table
 from nearjoin.io.result_tables import ResultTables
 from nearjoin.spark.row_numbers import with_row_numbers
 

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nearjoin.errors import InputError
-from nearjoin.io import decoding
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.faults import MalformedFileError
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.faults import MalformedFileError
+from nearjoin.io.readers.text import decoding
+from nearjoin.io.readers.text.text_records import open_records
 from nearjoin.io.sources import Format
-from nearjoin.io.text_records import open_records
 
 TABLE = [["id", "name", "town"], ["1", "Zoë", "Köln"], ["2", "NA", "007"]]
 BODY = "id,name,town\n1,Zoë,Köln\n2,NA,007\n"

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nearjoin.io import decoding
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.faults import MalformedFileError
-from nearjoin.io.json_records import JsonRecords
-from nearjoin.io.json_shapes import spark_type
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.faults import MalformedFileError
+from nearjoin.io.readers.text import decoding
+from nearjoin.io.readers.text.json_records import JsonRecords
+from nearjoin.io.readers.text.json_shapes import spark_type
 
 TEXTS = st.text('a é字"\\\n[]{},', max_size=6)
 VALUES = st.none() | st.booleans() | st.integers() | TEXTS | st.lists(st.floats(-9, 9), max_size=3)

@@ -11,10 +11,10 @@ from openpyxl import Workbook
 from pyarrow import orc
 
 from nearjoin.errors import InputError
-from nearjoin.io import local_input
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.read_failures import damaged_files_as_input_errors
-from nearjoin.io.reading import read_table
+from nearjoin.io.readers import local_input
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.read_failures import damaged_files_as_input_errors
+from nearjoin.io.readers.reading import read_table
 from nearjoin.io.sources import Source
 from nearjoin.spark.row_numbers import with_row_numbers
 

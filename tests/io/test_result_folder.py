@@ -9,7 +9,7 @@ from pyarrow import fs
 from pyspark.sql import functions as F
 
 from nearjoin.errors import InputError
-from nearjoin.io.reading import read_table
+from nearjoin.io.readers.reading import read_table
 from nearjoin.io.result_folder import ResultFolder
 from nearjoin.io.sources import find_source
 from nearjoin.io.store import Store

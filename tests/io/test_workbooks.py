@@ -4,8 +4,8 @@ import pytest
 from openpyxl import Workbook
 
 from nearjoin.errors import InputError
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.workbooks import read_sheet
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.workbooks import read_sheet
 
 
 def test_cells_are_read_as_they_show(tmp_path):

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from nearjoin.cli.terminal import printable
 from nearjoin.errors import InputError
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.first_rows import check_start, first_cells
-from nearjoin.io.reading_log import ReadingLog
-from nearjoin.io.set_aside import set_aside_path, write_set_aside
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.first_rows import check_start, first_cells
+from nearjoin.io.readers.reading_log import ReadingLog
+from nearjoin.io.readers.set_aside import set_aside_path, write_set_aside
 from nearjoin.io.sources import Format, Source, find_source
 from nearjoin.spark.stages import begin_stage
 
@@ -43,7 +43,7 @@ class Inputs:
         self._logs = [ReadingLog() for _ in self.sources]
 
     def read(self, spark: "SparkSession") -> list["Table"]:
-        from nearjoin.io.reading import read_table
+        from nearjoin.io.readers.reading import read_table
 
         tables = []
         for source, dialect, log in zip(self.sources, self._dialects, self._logs, strict=True):

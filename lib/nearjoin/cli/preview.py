@@ -11,9 +11,9 @@ from nearjoin.cli.preview_tokens import checked_tokens, spelled_tokens
 from nearjoin.cli.settings import merge_settings
 from nearjoin.cli.terminal import printable, say
 from nearjoin.errors import InputError
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.first_rows import FirstRows, first_rows
-from nearjoin.io.reading_log import ReadingLog, describe_form
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.first_rows import FirstRows, first_rows
+from nearjoin.io.readers.reading_log import ReadingLog, describe_form
 from nearjoin.io.sources import Source, find_source
 from nearjoin.spark.column_names import find_column
 
@@ -39,8 +39,8 @@ def preview(path: str, flags: Mapping[str, Any]) -> None:
 
 
 def _through_spark(source: Source, dialect: Dialect, settings: Mapping[str, Any]) -> FirstRows:
-    from nearjoin.io.read_failures import damaged_files_as_input_errors
-    from nearjoin.io.reading import read_table
+    from nearjoin.io.readers.read_failures import damaged_files_as_input_errors
+    from nearjoin.io.readers.reading import read_table
     from nearjoin.spark.session import check_master, spark_session
 
     check_master(settings["master"])

@@ -18,7 +18,7 @@ from nearjoin.cli.summary import print_rows, print_summary
 from nearjoin.cli.version import version
 from nearjoin.cli.work import Explain, Job, Work
 from nearjoin.io.output_formats import parse_format
-from nearjoin.io.read_failures import damaged_files_as_input_errors
+from nearjoin.io.readers.read_failures import damaged_files_as_input_errors
 from nearjoin.io.result_folder import ResultFolder
 from nearjoin.io.result_tables import ResultTables
 from nearjoin.io.sources import TABLE_PREFIX

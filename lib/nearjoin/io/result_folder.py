@@ -21,10 +21,10 @@ from nearjoin.io.folder_swap import remove_spare, swap_in
 from nearjoin.io.journal import Journal
 from nearjoin.io.locations import local_path, without_globs
 from nearjoin.io.output_formats import OWN_FORMATS, parse_format, writing_as
+from nearjoin.io.readers.spark_input import with_files
 from nearjoin.io.run_file import REPORT_FILE, RUN_FILE, decode_run, encode_run
 from nearjoin.io.scratch import ParquetScratch
 from nearjoin.io.sources import Source
-from nearjoin.io.spark_input import with_files
 from nearjoin.io.staging import STAGING_PREFIX, new_staging_name
 from nearjoin.io.store import Store
 from nearjoin.spark.tables import Table

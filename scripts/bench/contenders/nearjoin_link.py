@@ -7,8 +7,8 @@ from pathlib import Path
 import nearjoin
 from bench.job import Job, Run
 from bench.spark import local_spark
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.reading import read_table
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.reading import read_table
 
 
 @contextmanager

@@ -8,11 +8,11 @@ from pyspark.sql import SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from nearjoin.errors import InputError
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.npy_files import open_matrix, rows_of
-from nearjoin.io.reading_log import ReadingLog, common_header
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.npy_files import open_matrix, rows_of
+from nearjoin.io.readers.reading_log import ReadingLog, common_header
+from nearjoin.io.readers.workbooks import read_sheet
 from nearjoin.io.sources import Source
-from nearjoin.io.workbooks import read_sheet
 from nearjoin.records.vectors import MOST_DIMENSIONS
 from nearjoin.spark.tables import Table
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nearjoin.io.partition_folders import NULL_PARTITION, partition_values
-from nearjoin.io.python_parsing import FILE_COLUMN
+from nearjoin.io.readers.partition_folders import NULL_PARTITION, partition_values
+from nearjoin.io.readers.python_parsing import FILE_COLUMN
 from nearjoin.io.sources import Source
 from nearjoin.spark.tables import Table
 

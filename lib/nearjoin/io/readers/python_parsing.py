@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from nearjoin.io.file_streams import file_streams, in_file_order
+from nearjoin.io.readers.file_streams import file_streams, in_file_order
 from nearjoin.spark.partitioning import partition_labels
 
 FILE_COLUMN = "__nearjoin_file"

@@ -8,10 +8,10 @@ import re
 from contextlib import suppress
 from typing import NamedTuple
 
-from nearjoin.io.decoding import BLANKS
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.faults import MalformedFileError
-from nearjoin.io.headers import SAMPLED_ROWS, SampledRow, doubt_about, find_header
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.faults import MalformedFileError
+from nearjoin.io.readers.headers import SAMPLED_ROWS, SampledRow, doubt_about, find_header
+from nearjoin.io.readers.text.decoding import BLANKS
 
 _DELIMITERS = ",;\t|"
 _GOOD_FIT = 0.6

@@ -15,8 +15,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nearjoin.errors import InputError
-from nearjoin.io.faults import MalformedFileError
 from nearjoin.io.locations import display_name
+from nearjoin.io.readers.faults import MalformedFileError
 
 Inspector = Callable[[Iterator[bytes]], dict[str, Any]]
 

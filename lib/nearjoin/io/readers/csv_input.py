@@ -7,13 +7,13 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.file_streams import inspect_whole_files, raw_lines
-from nearjoin.io.file_tables import file_table, with_partition_columns
-from nearjoin.io.python_parsing import parse_in_python, text_schema
-from nearjoin.io.reading_log import ReadingLog, common_header
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.file_streams import inspect_whole_files, raw_lines
+from nearjoin.io.readers.file_tables import file_table, with_partition_columns
+from nearjoin.io.readers.python_parsing import parse_in_python, text_schema
+from nearjoin.io.readers.reading_log import ReadingLog, common_header
+from nearjoin.io.readers.text.text_records import open_records
 from nearjoin.io.sources import Format, Source
-from nearjoin.io.text_records import open_records
 from nearjoin.spark.tables import Table, column
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
-from nearjoin.io.file_tables import file_table
 from nearjoin.io.locations import display_name, without_globs
+from nearjoin.io.readers.file_tables import file_table
 from nearjoin.io.sources import Source
 from nearjoin.spark.tables import Table
 

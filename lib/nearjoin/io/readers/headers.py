@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from nearjoin.io.faults import MalformedFileError
+from nearjoin.io.readers.faults import MalformedFileError
 
 SAMPLED_ROWS = 200
 MOST_COLUMNS = 20_000  # Spark's CSV parser ends at 20,480.

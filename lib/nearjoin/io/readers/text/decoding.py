@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.encoding_detection import choose_encoding
-from nearjoin.io.faults import MalformedFileError
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.faults import MalformedFileError
+from nearjoin.io.readers.text.encoding_detection import choose_encoding
 
 HEAD_BYTES = 1 << 20  # All detection looks at these, however the file arrives in chunks.
 MOST_RECORD_CHARACTERS = 1 << 26

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from nearjoin.io.faults import MalformedFileError
+from nearjoin.io.readers.faults import MalformedFileError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",  # It starts like the mark of UTF-16.

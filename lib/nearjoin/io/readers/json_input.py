@@ -8,14 +8,14 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from nearjoin.errors import InputError
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.faults import MalformedFileError
-from nearjoin.io.file_streams import inspect_files, inspect_whole_files, raw_lines
-from nearjoin.io.file_tables import file_table, with_partition_columns
-from nearjoin.io.json_records import ONE_OBJECT, JsonRecords
-from nearjoin.io.json_shapes import merged, spark_type
-from nearjoin.io.python_parsing import FILE_COLUMN, parse_in_python
-from nearjoin.io.reading_log import ReadingLog
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.faults import MalformedFileError
+from nearjoin.io.readers.file_streams import inspect_files, inspect_whole_files, raw_lines
+from nearjoin.io.readers.file_tables import file_table, with_partition_columns
+from nearjoin.io.readers.python_parsing import FILE_COLUMN, parse_in_python
+from nearjoin.io.readers.reading_log import ReadingLog
+from nearjoin.io.readers.text.json_records import ONE_OBJECT, JsonRecords
+from nearjoin.io.readers.text.json_shapes import merged, spark_type
 from nearjoin.io.sources import Source
 from nearjoin.spark.tables import Table
 

@@ -5,12 +5,12 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
-from nearjoin.io.csv_detection import detect_layout
-from nearjoin.io.decoding import BLANKS, MOST_RECORD_CHARACTERS, DecodedLines
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.faults import MalformedFileError
-from nearjoin.io.file_records import FileRecords
-from nearjoin.io.headers import column_names, doubt_about_ends
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.faults import MalformedFileError
+from nearjoin.io.readers.headers import column_names, doubt_about_ends
+from nearjoin.io.readers.text.csv_detection import detect_layout
+from nearjoin.io.readers.text.decoding import BLANKS, MOST_RECORD_CHARACTERS, DecodedLines
+from nearjoin.io.readers.text.file_records import FileRecords
 
 
 class CsvRecords(FileRecords):

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nearjoin.errors import InputError, suggest
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.faults import located_in
-from nearjoin.io.headers import (
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.faults import located_in
+from nearjoin.io.readers.headers import (
     SAMPLED_ROWS,
     SampledRow,
     column_names,

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
-from nearjoin.io.csv_detection import sample_rows
-from nearjoin.io.csv_records import CsvRecords
-from nearjoin.io.decoding import BLANKS, DecodedLines
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.file_records import FileRecords
-from nearjoin.io.headers import labels_columns
-from nearjoin.io.json_records import JsonRecords
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.headers import labels_columns
+from nearjoin.io.readers.text.csv_detection import sample_rows
+from nearjoin.io.readers.text.csv_records import CsvRecords
+from nearjoin.io.readers.text.decoding import BLANKS, DecodedLines
+from nearjoin.io.readers.text.file_records import FileRecords
+from nearjoin.io.readers.text.json_records import JsonRecords
 from nearjoin.io.sources import Format
 
 TEXT_FORMATS = {Format.CSV, Format.TSV, Format.TEXT, Format.JSON}

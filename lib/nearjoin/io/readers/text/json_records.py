@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from nearjoin.io.decoding import MOST_RECORD_CHARACTERS, DecodedLines
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.faults import MalformedFileError
-from nearjoin.io.file_records import FileRecords
-from nearjoin.io.json_shapes import Shape, merged, shape_of
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.faults import MalformedFileError
+from nearjoin.io.readers.text.decoding import MOST_RECORD_CHARACTERS, DecodedLines
+from nearjoin.io.readers.text.file_records import FileRecords
+from nearjoin.io.readers.text.json_shapes import Shape, merged, shape_of
 
 ONE_OBJECT = "Write one whole JSON object a line, or one array of objects."
 _SAVE_AS_UTF8 = "Save the file as UTF-8, which JSON requires."

@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from nearjoin.errors import InputError
-from nearjoin.io.decoding import HEAD_BYTES
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.faults import located_in
-from nearjoin.io.file_records import FileRecords
-from nearjoin.io.json_records import JsonRecords
-from nearjoin.io.partition_folders import partition_values
-from nearjoin.io.reading_log import ReadingLog
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.faults import located_in
+from nearjoin.io.readers.partition_folders import partition_values
+from nearjoin.io.readers.reading_log import ReadingLog
+from nearjoin.io.readers.text.decoding import HEAD_BYTES
+from nearjoin.io.readers.text.file_records import FileRecords
+from nearjoin.io.readers.text.json_records import JsonRecords
+from nearjoin.io.readers.text.text_records import TEXT_FORMATS, open_records
+from nearjoin.io.readers.workbooks import read_sheet
 from nearjoin.io.sources import Format, Source
-from nearjoin.io.text_records import TEXT_FORMATS, open_records
-from nearjoin.io.workbooks import read_sheet
 
 _CHECKED_BYTES = 4 * HEAD_BYTES
 _CHECKED_SHEET_ROWS = 1000
@@ -112,7 +112,7 @@ def _first_of_binary(
     import pyarrow as pa
 
     if file_format is Format.NPY:
-        from nearjoin.io.npy_files import open_matrix, rows_of
+        from nearjoin.io.readers.npy_files import open_matrix, rows_of
 
         matrix = open_matrix(path)
         batch = rows_of(matrix, 0, wanted)

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from nearjoin.io.decoding import DecodedLines
-from nearjoin.io.dialect import Dialect
-from nearjoin.io.faults import MalformedRows
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.faults import MalformedRows
+from nearjoin.io.readers.text.decoding import DecodedLines
 
 
 class FileRecords:

@@ -1,0 +1,1 @@
+"""Decode and parse the bytes of CSV, JSON and plain text. Nothing here needs Spark."""

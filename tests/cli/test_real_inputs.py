@@ -2,6 +2,7 @@
 
 import json
 
+import pyarrow.parquet as pq
 import pytest
 
 from nearjoin.cli import main
@@ -24,6 +25,34 @@ def test_rows_are_set_aside_and_counted(tmp_path, capsys):
     assert "windows-1252, semicolon, header in row 2" in capsys.readouterr().err
     row = json.loads((tmp_path / "bad.jsonl").read_text())
     assert (row["file"], row["line"], row["text"]) == (str(tmp_path / "a.csv"), 4, "2")
+
+
+def pairs_in(out):
+    return sorted(tuple(row.values()) for row in pq.read_table(out / "pairs").to_pylist())
+
+
+@pytest.mark.parametrize(
+    ("options", "score"),
+    [(["--measure", "hamming", "--radius", 1], 1), (["--threshold", 0.9], 159 / 160)],
+)
+def test_hexadecimal_fingerprints_are_joined_as_bits(tmp_path, options, score):
+    prints = ["f0" * 40, "F0" * 39 + "E0", "0f" * 40, ""]
+    text = "".join(f"{n},{cell}\n" for n, cell in enumerate(prints))
+    (tmp_path / "a.csv").write_text(f"id,print\n{text}")
+    facts = run(tmp_path / "out", "join", tmp_path / "a.csv", "--on", "print", *options)
+    assert pairs_in(tmp_path / "out") == [("0", "1", pytest.approx(score))]
+    assert sum(facts["skipped"].values()) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "score"),
+    [(["cosine", "--threshold", 0.9], 0.96), (["euclidean", "--radius", 0.5], 0.08**0.5)],
+)
+def test_vectors_written_in_cells_are_joined_as_vectors(tmp_path, options, score):
+    (tmp_path / "a.csv").write_text('id,v\na,"[0.6, 0.8]"\nb,[8e-1 0.6]\nc,"(-1.0,0)"\nd,\n')
+    facts = run(tmp_path / "out", "join", tmp_path / "a.csv", "--on", "v", "--measure", *options)
+    assert pairs_in(tmp_path / "out") == [("a", "b", pytest.approx(score))]
+    assert sum(facts["skipped"].values()) == 1
 
 
 def test_a_truth_file_without_a_header_loses_no_pair(tmp_path):

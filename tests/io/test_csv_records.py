@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 
 import pytest
 from hypothesis import given, settings
@@ -8,8 +9,8 @@ from hypothesis import strategies as st
 from nearjoin.errors import InputError
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.faults import MalformedFileError
-from nearjoin.io.readers.text import decoding
-from nearjoin.io.readers.text.text_records import open_records
+from nearjoin.io.readers.text import decoding, head
+from nearjoin.io.readers.text.parsers import open_records
 from nearjoin.io.sources import Format
 
 TABLE = [["id", "name", "town"], ["1", "Zoë", "Köln"], ["2", "NA", "007"]]
@@ -20,7 +21,7 @@ BODY = "id,name,town\n1,Zoë,Köln\n2,NA,007\n"
 def small_head():
     """So that small files go on after the part that detection sees."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(decoding, "HEAD_BYTES", 1024)
+        patch.setattr(head, "HEAD_BYTES", 1024)
         yield
 
 
@@ -32,7 +33,13 @@ def records_of(data, chunk_size=1000, file_format=Format.CSV, **dialect):
 
 def parse(data, *arguments, **dialect):
     records = records_of(data, *arguments, **dialect)
-    return [records.header, *records]
+    return [list(records.layout.header), *records]
+
+
+def findings_of(data, **dialect):
+    records = records_of(data, **dialect)
+    assert list(records)
+    return records.findings_so_far()
 
 
 @given(
@@ -96,8 +103,8 @@ def test_any_dialect_reads_back_equal_with_no_flags(
 )
 def test_what_stands_above_the_header_is_passed_over(above):
     records = records_of(above + BODY)
-    assert [records.header, *records] == TABLE
-    assert records.form["header_row"] == above.count("\n") + 1
+    assert [list(records.layout.header), *records] == TABLE
+    assert records.layout.form["header_row"] == above.count("\n") + 1
 
 
 @pytest.mark.parametrize(
@@ -140,7 +147,44 @@ def test_the_header_row_can_be_named():
     ],
 )
 def test_a_doubtful_reading_gives_a_warning(data, doubt):
-    assert doubt in records_of(data).findings()["doubt"]
+    assert doubt in findings_of(data)["doubt"]
+
+
+@pytest.mark.parametrize(
+    ("names", "code_page"),
+    [
+        ("Jan Novák|Jiří Dvořák|Hradec Králové|Tomáš Černý", "cp1250"),
+        ("Kraków|Gdańsk|Poznań|Toruń|Częstochowa|Rzeszów", "cp1250"),
+        ("İzmir|Gül Aydın|Hüseyin Yıldız", "cp1254"),
+        ("Ayşe Yılmaz|Mustafa Doğan|Café Muğla", "cp1254"),
+        ("Győr|Pécs|Szűcs Gergő", "cp1250"),
+    ],
+)
+def test_another_latin_code_page_does_not_pass_silently(names, code_page):
+    data = "\n".join(["name", *names.split("|")]).encode(code_page)
+    assert re.search(f"{code_page} looks likelier .* --encoding", findings_of(data)["doubt"])
+    assert findings_of(data, encoding=code_page)["doubt"] is None
+    assert parse(data, encoding=code_page)[1:] == [[name] for name in names.split("|")]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Hélène Lefèvre|François Côté|Besançon|Nîmes",
+        "Søren Jørgensen|København|Århus|Næstved",
+        "João Gonçalves|São Paulo|Conceição|Inês Araújo",
+        "Þórður Guðmundsson|Reykjavík|Hafnarfjörður",
+        "Müller|Köln",
+    ],
+)
+def test_western_names_give_no_warning(names):
+    assert findings_of("\n".join(["name", *names.split("|")]).encode("cp1252"))["doubt"] is None
+
+
+def test_one_malformed_row_does_not_make_decimal_commas_the_delimiter():
+    rows = "".join(f"{n};{n},50\n" for n in range(40))
+    found = findings_of(f"Sales, by town\n\nid;price\n{rows}7;7,50;y\n", sets_aside=True)
+    assert (found["header"], len(found["set_aside"])) == (["id", "price"], 1)
 
 
 @pytest.mark.parametrize(
@@ -173,7 +217,7 @@ def test_faults_are_located(data, message):
 
 
 def test_limits(monkeypatch):
-    monkeypatch.setattr(decoding, "HEAD_BYTES", 1 << 20)
+    monkeypatch.setattr(head, "HEAD_BYTES", 1 << 20)
     with pytest.raises(MalformedFileError, match="20,001 columns"):
         parse(",".join(f"c{n}" for n in range(20_001)))
     monkeypatch.setattr(decoding, "MOST_RECORD_CHARACTERS", 50)
@@ -184,7 +228,7 @@ def test_limits(monkeypatch):
 def test_every_line_is_a_row_or_is_set_aside():
     records = records_of('a,b\n1,x\n2\n3,"open\n4,y\n5,"p\nq",r\n6,z\n7,"end\n8,w', sets_aside=True)
     assert list(records) == [["1", "x"], ["4", "y"], ["6", "z"], ["8", "w"]]
-    aside = [(row["line"], row["text"]) for row in records.malformed.rows]
+    aside = [(row.line, row.text) for row in records.found.set_aside]
     assert aside == [(3, "2"), (4, '3,"open'), (6, '5,"p\nq",r'), (9, '7,"end')]
 
 

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.faults import MalformedFileError
-from nearjoin.io.readers.text import decoding
-from nearjoin.io.readers.text.json_records import JsonRecords
+from nearjoin.io.readers.text import head
 from nearjoin.io.readers.text.json_shapes import spark_type
+from nearjoin.io.readers.text.parsers import open_records
+from nearjoin.io.sources import Format
 
 TEXTS = st.text('a é字"\\\n[]{},', max_size=6)
 VALUES = st.none() | st.booleans() | st.integers() | TEXTS | st.lists(st.floats(-9, 9), max_size=3)
@@ -16,7 +17,7 @@ VALUES = st.none() | st.booleans() | st.integers() | TEXTS | st.lists(st.floats(
 
 def records_of(data, chunk_size=7, **dialect):
     chunks = [data[start : start + chunk_size] for start in range(0, len(data), chunk_size)]
-    return JsonRecords(chunks, Dialect(**dialect))
+    return open_records(chunks, Dialect(**dialect), Format.JSON)
 
 
 @given(
@@ -30,7 +31,7 @@ def test_what_was_written_reads_back_equal(rows, form, encoding, chunk_size):
     if form == "lines":
         text = "".join(json.dumps(row, ensure_ascii=False) + "\r\n" for row in rows)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(decoding, "HEAD_BYTES", 16)
+        patch.setattr(head, "HEAD_BYTES", 16)
         records = records_of(text.encode(encoding), chunk_size)
         assert [json.loads(row) for (row,) in records] == rows
 
@@ -54,8 +55,8 @@ def test_faults_are_located(data, message):
 
 def test_types_come_from_the_rows_that_are_kept():
     data = b'{"n":1,"v":[1],"m":1}\n{"bad":\n{"n":2.5,"v":[],"m":"x","a`b":{"c":null}}'
-    found = records_of(data, sets_aside=True).findings()
-    assert [row["line"] for row in found["set_aside"]] == [2]
-    assert spark_type(found["shape"]) == (
+    found = records_of(data, sets_aside=True).check()
+    assert [row.line for row in found.set_aside] == [2]
+    assert spark_type(found.shape) == (
         "struct<`a``b`:struct<`c`:string>,`m`:string,`n`:double,`v`:array<bigint>>"
     )

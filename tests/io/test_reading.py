@@ -9,12 +9,14 @@ import pyarrow.parquet as pq
 import pytest
 from openpyxl import Workbook
 from pyarrow import orc
+from pyspark.sql import functions as F
 
 from nearjoin.errors import InputError
-from nearjoin.io.readers import local_input
+from nearjoin.io.readers import local_input, text_tables
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.read_failures import damaged_files_as_input_errors
 from nearjoin.io.readers.reading import read_table
+from nearjoin.io.readers.reading_log import ReadingLog
 from nearjoin.io.sources import Source
 from nearjoin.spark.row_numbers import with_row_numbers
 
@@ -27,6 +29,10 @@ def rows_in_order(table):
     numbered = sorted(with_row_numbers(table, "n").collect(), key=lambda row: row[-1])
     assert [row[-1] for row in numbered] == list(range(len(numbered)))
     return [list(row[:-1]) for row in numbered]
+
+
+def is_parsed_in_python(table):
+    return "MapInArrow" in table.frame._jdf.queryExecution().analyzed().toString()
 
 
 @pytest.fixture
@@ -58,8 +64,58 @@ def test_random_csv_folder_reads_back_equal_and_in_order(
             csv.writer(file).writerows([header, *part])
     table = read(spark, folder)
     assert table.frame.dtypes == [(name, "string") for name in header]
-    assert bool(table.split_order) == read_by_spark
+    assert is_parsed_in_python(table) != read_by_spark
     assert rows_in_order(table) == [[cell or None for cell in row] for row in rows]
+
+
+def tasks_with_rows(table):
+    return table.frame.select(F.spark_partition_id()).distinct().count()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("small_splits")
+def test_one_file_is_parsed_by_many_tasks_and_loses_no_row(spark, tmp_path):
+    cell = 'x\n7, "looks like a row"\n8, y'
+    rows = [[str(n), cell if n % 2 else '5" disk'] for n in range(1500)]
+    quoted = '"' + cell.replace('"', '""') + '"'
+    lines = [f"{n}, {quoted if text == cell else text}" for n, text in rows]
+    lines.insert(1200, "short")
+    (tmp_path / "a.csv").write_text("\n".join(["Disks", "", "id, note", *lines]), "utf-16")
+    log = ReadingLog()
+    table = read_table(spark, str(tmp_path), Dialect(sets_aside=True), log)
+    assert [(row["line"], row["text"]) for row in log.set_aside] == [(2404, "short")]
+    assert tasks_with_rows(table) > 5
+    assert rows_in_order(table) == rows
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("small_splits")
+def test_a_json_array_on_one_line_is_parsed_by_many_tasks(spark, tmp_path):
+    objects = [{"id": n, "parts": [{"text": '},{"id":0}'}] * (n % 3)} for n in range(1500)]
+    (tmp_path / "a.json").write_text(json.dumps(objects))
+    table = read(spark, tmp_path)
+    assert tasks_with_rows(table) > 5
+    found = [(key, [part.asDict() for part in parts]) for key, parts in rows_in_order(table)]
+    assert found == [tuple(value.values()) for value in objects]
+
+
+@pytest.mark.parametrize("title", ["", pytest.param("Counts\n\n", marks=pytest.mark.slow)])
+def test_a_gzip_file_is_spread_after_it_is_read(spark, tmp_path, monkeypatch, title):
+    monkeypatch.setattr(text_tables, "_LEAST_TASK_BYTES", 100)
+    text = f"{title}a,b\n" + "".join(f"{n},x\n" for n in range(300))
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(text.encode()))
+    table = read(spark, tmp_path)
+    assert tasks_with_rows(table) == 2
+    assert rows_in_order(table) == [[str(n), "x"] for n in range(300)]
+
+
+def test_each_file_of_a_folder_has_its_own_dialect(spark, tmp_path):
+    (tmp_path / "a.csv").write_text('id,name\n1,"Köln; x"\n', "utf-8")
+    (tmp_path / "b.csv").write_text("Towns\nID;Name\n2;Köln, y\n", "latin-1")
+    (tmp_path / "c.csv").write_text("id\tname\r3\tKöln\r", "utf-16")
+    (tmp_path / "d.csv").write_text("id, name\n4, Köln\n")
+    expected = [["1", "Köln; x"], ["2", "Köln, y"], ["3", "Köln"], ["4", "Köln"]]
+    assert rows_in_order(read(spark, tmp_path / "*.csv")) == expected
 
 
 def test_nul_inside_quotes_is_kept(spark, tmp_path):
@@ -80,6 +136,7 @@ def test_code_page_delimiter_and_gzip(spark, tmp_path, caplog):
     [
         ({"a.csv": b"a,b\n" + b"1,\xc3\xa9\n" * 5000 + b"3,\xe9"}, r"a\.csv, line 5002: byte 0xE9"),
         ({"a.csv": b"a,b\n1,2\n", "b.csv": b"b,a\n1,2\n"}, r"b\.csv has another header"),
+        ({"a.csv": b"a,b\n1,2\n", "b.csv": b"a;b|c\n1;2|3\n"}, r"b\.csv, line 1: .* --delimiter"),
         ({"a.csv": b""}, "is empty"),
         ({"a.csv.gz": gzip.compress(b"a,b\n" * 99)[:-12]}, r"a\.csv\.gz is corrupt"),
         ({"a.jsonl": b'{"a":1}\n' * 2000 + b'{"a":1}{"a":2}'}, "line 2001: malformed JSON"),
@@ -111,7 +168,7 @@ def test_partitioned_latin_1(spark, tmp_path, title, read_by_spark):
         (tmp_path / folder / "a.csv").write_text(f"{title}{header}\n1;Köln\n;\n", "latin-1")
     table = read(spark, tmp_path)
     assert (table.frame.columns, table.untyped) == (["id", "Name", "k"], True)
-    assert bool(table.split_order) == read_by_spark
+    assert is_parsed_in_python(table) != read_by_spark
     assert rows_in_order(table) == [["1", "Köln", "007"], ["1", "Köln", "a/b +c"]]
 
 
@@ -126,7 +183,7 @@ def test_partitioned_latin_1(spark, tmp_path, title, read_by_spark):
         ),
     ],
 )
-def test_json_that_spark_cannot_split(spark, tmp_path, text, encoding):
+def test_json_that_spark_cannot_read(spark, tmp_path, text, encoding):
     (tmp_path / "a.json").write_text(text, encoding)
     table = read(spark, tmp_path, sets_aside=True)
     assert table.frame.dtypes == [("a.b", "string"), ("id", "bigint"), ("t", "array<double>")]

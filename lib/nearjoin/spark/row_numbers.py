@@ -1,5 +1,8 @@
 """Number a table's rows in file order without moving them."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -12,6 +15,14 @@ _UNSTABLE = (
 )
 
 
+@dataclass(frozen=True, kw_only=True)
+class ReshapedTable(Table):
+    """A table whose frame no longer shows the order of its files. It is numbered before that."""
+
+    as_read: Table
+    reshape: Callable[[DataFrame], DataFrame]
+
+
 def with_row_numbers(table: Table, name: str) -> DataFrame:
     """Add the long column `name`: the row's number in file order, from 0.
 
@@ -19,6 +30,8 @@ def with_row_numbers(table: Table, name: str) -> DataFrame:
     along it. One action finds each split's first and last count, and a broadcast join shifts the
     counter to the split's place in the table.
     """
+    if isinstance(table, ReshapedTable):
+        return table.reshape(with_row_numbers(table.as_read, name))
     splits = table.split_order or (F.spark_partition_id(),)
     keys = [f"__nearjoin_split_{position}" for position in range(len(splits))]
     counter = F.col("__nearjoin_counter")

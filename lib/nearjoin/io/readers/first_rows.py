@@ -14,10 +14,10 @@ from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.faults import located_in
 from nearjoin.io.readers.partition_folders import partition_values
 from nearjoin.io.readers.reading_log import ReadingLog
-from nearjoin.io.readers.text.decoding import HEAD_BYTES
-from nearjoin.io.readers.text.file_records import FileRecords
+from nearjoin.io.readers.text.head import HEAD_BYTES
 from nearjoin.io.readers.text.json_records import JsonRecords
-from nearjoin.io.readers.text.text_records import TEXT_FORMATS, open_records
+from nearjoin.io.readers.text.parsers import TEXT_FORMATS, open_records
+from nearjoin.io.readers.text.records import Records
 from nearjoin.io.readers.workbooks import read_sheet
 from nearjoin.io.sources import Format, Source
 
@@ -87,20 +87,20 @@ def _first_of_text(path: Path, dialect: Dialect, file_format: Format, wanted: in
     rows: list[dict[str, Any]] = []
     count, is_whole = 0, False
     with _records_of(path, dialect, file_format, lambda: count > 0) as records:
-        columns = dict.fromkeys(records.header, "")
+        columns = dict.fromkeys(records.layout.header, "")
         if isinstance(records, JsonRecords):
             values = (value for value, _ in records.objects())
         else:
-            values = (dict(zip(records.header, row, strict=True)) for row in records)
+            values = (dict(zip(records.layout.header, row, strict=True)) for row in records)
         with suppress(_EnoughReadError):
             for value in values:
                 count += 1
                 rows += [value][: wanted - len(rows)]
-                if not records.header:
+                if not records.layout.header:
                     columns |= dict.fromkeys(value, "")
             is_whole = True
-    names = records.header or sorted(columns)
-    findings = records.findings_so_far(count) | {"file": path.as_uri()}
+    names = records.layout.header or sorted(columns)
+    findings = records.findings_so_far() | {"file": path.as_uri()}
     log = ReadingLog()
     log.add([findings])
     return FirstRows(dict.fromkeys(names, ""), rows, count, is_whole, log)
@@ -139,7 +139,7 @@ def _first_of_binary(
 @contextmanager
 def _records_of(
     path: Path, dialect: Dialect, file_format: Format, may_stop: Callable[[], bool] = bool
-) -> Iterator[FileRecords]:
+) -> Iterator[Records]:
     def chunks(stream: Any) -> Iterator[bytes]:
         while chunk := stream.read(HEAD_BYTES):
             if stream.tell() > _CHECKED_BYTES and may_stop():

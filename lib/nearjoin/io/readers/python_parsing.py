@@ -1,17 +1,19 @@
 """Parse text files in Python tasks, where Spark's readers would not be faithful."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from nearjoin.io.readers.file_streams import file_streams, in_file_order
-from nearjoin.spark.partitioning import partition_labels
+from nearjoin.io.readers.dialect import Dialect
+from nearjoin.io.readers.raw_text import RawText, split_streams, unsteady_splits
+from nearjoin.io.readers.text.parsers import records_of
+from nearjoin.io.readers.text_check import CheckedText
+from nearjoin.spark.tables import Table
 
-FILE_COLUMN = "__nearjoin_file"
+PLACE_COLUMNS = ("__nearjoin_file", "__nearjoin_split")
 _BATCH_ROWS = 10_000
 _BATCH_CHARACTERS = 1 << 24
 
@@ -21,25 +23,26 @@ def text_schema(names: Iterable[str]) -> T.StructType:
 
 
 def parse_in_python(
-    lines: DataFrame,
-    files: list[str],
-    header: list[str],
-    rows_of: Callable[[Iterator[bytes]], Iterable[list[str]]],
-) -> DataFrame:
-    """The rows, with their FILE_COLUMN. Each file is a partition, and they are in path order."""
-    names = [*header, FILE_COLUMN]
+    raw: RawText, checked: CheckedText, dialect: Dialect, header: list[str], label: str
+) -> Table:
+    """The rows and their PLACE_COLUMNS. Each split is entered as the check has proven right."""
+    entries, separator = checked.entries, raw.separator
+    schema = text_schema([*header, PLACE_COLUMNS[0]]).add(PLACE_COLUMNS[1], T.LongType())
+    names = schema.fieldNames()
 
     def parse(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for file, chunks in file_streams(batches):
-            for rows in _bounded_batches(rows_of(chunks)):
+        for split, chunks in split_streams(batches, separator):
+            if split not in entries:
+                raise unsteady_splits(split.file)
+            layout, entry = entries[split]
+            records = records_of(layout, entry.piece(chunks, separator), dialect)
+            for rows in _bounded_batches(records):
                 columns = [pa.array(cells, pa.string()) for cells in zip(*rows, strict=True)]
                 nulled = [pc.if_else(pc.equal(cells, ""), None, cells) for cells in columns]
-                yield pa.record_batch([*nulled, pa.repeat(file, len(rows))], names=names)
+                place = [pa.repeat(part, len(rows)) for part in (split.file, split.start)]
+                yield pa.record_batch([*nulled, *place], names=names)
 
-    labels = pa.table({"file": files, "label": partition_labels(len(files))})
-    labelled = lines.join(F.broadcast(lines.sparkSession.createDataFrame(labels)), "file")
-    ordered = in_file_order(labelled.repartition(len(files), "label"))
-    return ordered.mapInArrow(parse, text_schema(names))
+    return Table(raw.lines.mapInArrow(parse, schema), label, tuple(map(F.col, PLACE_COLUMNS)))
 
 
 def _bounded_batches(rows: Iterable[list[str]]) -> Iterator[list[list[str]]]:

@@ -2,8 +2,11 @@
 
 import codecs
 import re
+import string
+from typing import NamedTuple
 
 from nearjoin.io.readers.faults import MalformedFileError
+from nearjoin.io.readers.text.head import Head
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",  # It starts like the mark of UTF-16.
@@ -18,9 +21,11 @@ _NOT_TEXT = {
 }
 _WESTERN = "cp1252"  # It reads printable Latin-1 too.
 # The code pages that files are commonly saved in. Rare ones would only win by chance.
+_LATIN_CODE_PAGES = [_WESTERN, "cp1250", "cp1254", "cp1257", "iso8859-2"]
 _CODE_PAGES = [
-    *(f"cp{number}" for number in (*range(1250, 1258), 850, 866, 874, 932, 949)),
-    *("big5", "euc_jp", "gb18030", "iso8859_2", "koi8_r", "mac_roman"),
+    *_LATIN_CODE_PAGES,
+    *(f"cp{number}" for number in (1251, 1253, 1255, 1256, 850, 866, 874, 932, 949)),
+    *("big5", "euc_jis_2004", "gb18030", "koi8-r", "mac-roman"),
 ]
 _WESTERN_IN_UTF8 = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 _LETTER = "A-Za-zÀ-ÖØ-öø-ÿŠšŽžŒœŸ"
@@ -30,7 +35,14 @@ _GARBLED = re.compile(
     rf"|[{_LETTER}][¡-¬¯¶\xb8¹³¼-¿ƒ†‡\u02c6‰\u201a„\u02dc\u2039\u203a][a-zß-ÿ]"
     r"|[a-z][À-ÖØ-ÞŠŽŒŸ](?![a-z])"
 )
-_WORDS_SAMPLED, _WORDS_FOR_STATISTICS = 500, 20
+_WORDS_SAMPLED = 500
+_CLEAR_LEAD = 1.2
+_TURKISH_ALPHABET = {*string.printable, *"çğıöşüâîûÇĞİÖŞÜÂÎÛ"}
+
+
+class Encoding(NamedTuple):
+    name: str
+    doubt: str | None = None
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -45,48 +57,73 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def choose_encoding(head: bytes, is_whole: bool, declared: str | None, flag: str) -> str:
+def choose_encoding(head: Head, declared: str | None, flag: str) -> Encoding:
     """A byte-order mark overrules `declared`. Of the code pages, only the Western is assumed."""
     for signature, cause in _NOT_TEXT.items():
-        if head.startswith(signature):
+        if head.data.startswith(signature):
             raise MalformedFileError(1, cause)
-    wide = _wide_encoding(head)
-    if wide and (declared in {None, "utf-16"} or head.startswith(tuple(_MARKS))):
-        return wide
+    wide = _wide_encoding(head.data)
+    if wide and (declared in {None, "utf-16"} or head.data.startswith(tuple(_MARKS))):
+        return Encoding(wide)
     if declared is not None:
-        return "utf-16-le" if declared == "utf-16" else declared
+        return Encoding("utf-16-le" if declared == "utf-16" else declared)
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head, final=is_whole)
+        codecs.getincrementaldecoder("utf-8")().decode(head.data, final=head.is_whole_file)
     except UnicodeDecodeError as error:
-        return _code_page(head, error.start, flag)
-    return "utf-8"
+        return _code_page(head.data, error.start, flag)
+    return Encoding("utf-8")
 
 
-def _code_page(head: bytes, first_invalid: int, flag: str) -> str:
-    from charset_normalizer import from_bytes
-
+def _code_page(head: bytes, first_invalid: int, flag: str) -> Encoding:
     as_utf8 = head.decode("utf-8", "ignore")
     valid = len(as_utf8) - len(as_utf8.encode("ascii", "ignore"))
     if valid > len(head) - len(as_utf8.encode()):
-        return "utf-8"  # with stray bytes, which reading will locate
-    words = [word for word in re.split(rb'[\s,;|"]+', head) if not word.isascii()][:_WORDS_SAMPLED]
-    western = [word.decode(_WESTERN, "replace") for word in words]
+        return Encoding("utf-8")  # with stray bytes, which reading will locate
+    words = [word for word in re.split(rb'[\s,;|"]+', head) if not word.isascii()]
+    western = [word.decode(_WESTERN, "replace") for word in words[:_WORDS_SAMPLED]]
     garbled = sum(bool(_GARBLED.search(word)) or "\ufffd" in word for word in western)
-    lines = b"\n".join(line for line in head.splitlines() if not line.isascii())
-    matches = from_bytes(lines, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
-    fitting = [name for match in matches for name in match.could_be_from_charset]
-    ruled_out = len(words) >= _WORDS_FOR_STATISTICS and fitting and _WESTERN not in fitting
-    if garbled <= len(words) / 5 and not ruled_out:
-        # A file that mixes the two has no right reading.
-        return "utf-8" if _WESTERN_IN_UTF8.search(head) else _WESTERN
-    if garbled > len(words) / 2:  # Another script, which the ASCII around it would drown.
-        matches = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES) or matches
-    guesses = ", ".join(
-        f"{name} reads {words[0].decode(name, 'replace')[:20]!r}"
-        for name in [match.encoding for match in matches if match.encoding != _WESTERN][:3]
-        or [_WESTERN]
-    )
-    raise MalformedFileError(
-        len(head[: first_invalid + 1].splitlines()),
-        f"the text is not UTF-8, and its code page is uncertain ({guesses}). Name it with {flag}.",
-    )
+    words = list(dict.fromkeys(words))[:_WORDS_SAMPLED]
+    if garbled > len(western) / 5:
+        likely = [name for name in _likelihoods(words, _CODE_PAGES) if name != _WESTERN]
+        guesses = ", ".join(_reading(name, words[0]) for name in likely[:3] or [_WESTERN])
+        cause = f"the text is not UTF-8, and its code page is uncertain ({guesses})"
+        line = len(head[: first_invalid + 1].splitlines())
+        raise MalformedFileError(line, f"{cause}. Name it with {flag}.")
+    if _WESTERN_IN_UTF8.search(head):
+        return Encoding("utf-8")  # A file that mixes the two has no right reading.
+    return Encoding(_WESTERN, _doubt_about_western(words, flag))
+
+
+def _doubt_about_western(words: list[bytes], flag: str) -> str | None:
+    """Other Latin code pages give letters too. Names mislead chardet too often for a refusal."""
+    likelihoods = _likelihoods(words, _LATIN_CODE_PAGES)
+    western = max((p for name, p in likelihoods.items() if not _differing(words, name)), default=0)
+    rivals = [name for name, p in likelihoods.items() if p > _CLEAR_LEAD * western]
+    # chardet takes a few Turkish words for Icelandic, which has many more accents.
+    if set(b"".join(words).decode("cp1254", "replace")) <= _TURKISH_ALPHABET:
+        rivals.insert(0, "cp1254")
+    for rival in rivals:
+        if differing := _differing(words, rival):
+            readings = ", ".join(_reading(name, differing[0]) for name in (_WESTERN, rival))
+            return (
+                f"it is read as windows-1252, but {rival} looks likelier ({readings}). "
+                f"Say which it is with {flag}."
+            )
+    return None
+
+
+def _differing(words: list[bytes], code_page: str) -> list[bytes]:
+    return [w for w in words if w.decode(code_page, "replace") != w.decode(_WESTERN, "replace")]
+
+
+def _likelihoods(words: list[bytes], code_pages: list[str]) -> dict[str, float]:
+    """The likeliest first. chardet sees no ASCII words, as they would drown the evidence."""
+    from chardet import detect_all
+
+    sample = b" ".join(words)
+    found = detect_all(sample, True, include_encodings=code_pages, compat_names=False)
+    return {codecs.lookup(f["encoding"]).name: f["confidence"] for f in found if f["encoding"]}
+
+
+def _reading(code_page: str, word: bytes) -> str:
+    return f"{code_page} reads {word.decode(code_page, 'replace')[:20]!r}"

@@ -1,4 +1,4 @@
-"""The types of JSON values, inferred as Spark would for the files that it cannot read itself."""
+"""The types of JSON values, inferred as Spark would."""
 
 from functools import reduce
 from typing import Any
@@ -21,6 +21,8 @@ def shape_of(value: Any) -> Shape:
             return _NUMBERS[not -(1 << 63) <= value < 1 << 63]
         case dict():
             return {key: shape_of(member) for key, member in value.items()}
+        case list() if set(map(type, value)) in ({float}, {str}):
+            return [shape_of(value[0])]  # Vectors are long, and this spares a call a number.
         case list():
             return [reduce(merged, map(shape_of, value), None)]
     return "double"

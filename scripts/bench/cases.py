@@ -1,35 +1,55 @@
 """The table of cases. A new peer is a file under contenders/ and an entry here."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from bench import fashion_mnist
-from bench.exact import jaccard_duplicates, jaccard_pairs
-from bench.exact_vectors import vector_pairs
-from bench.grading import Answer, Grade
+from bench.answers.bits import hamming_pairs
+from bench.answers.checksum import Checksum
+from bench.answers.grading import Answer, Grade
+from bench.answers.labels import febrl_links, listed_links
+from bench.answers.sets import jaccard_duplicates, jaccard_pairs, tfidf_pairs
+from bench.answers.vectors import vector_pairs
 from bench.job import Job
-from bench.truth import febrl_links, listed_links
+
+PLACES = "places.parquet"
+WARM_UP_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Peer:
+    label: str
+    # A file under contenders/, and the keywords of its `start`.
+    contender: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    # How many times as fast as this peer nearjoin aims to be.
+    target: float | None = None
+    # What the settings were fitted to. Below it, the peer's time says nothing about the target.
+    least_recall: float = 0
 
 
 @dataclass(frozen=True)
 class Case:
-    """One comparison. `ours` and `peer` name files under contenders/."""
+    """One job, for nearjoin and for each of some peers."""
 
+    work: str
     # Paths within the folder of tables, or absolute ones.
     tables: tuple[str, ...]
     options: Mapping[str, Any]
-    peer: str
+    peers: tuple[Peer, ...]
     answer: Callable[[Job], Answer]
-    # The first rows of a Parquet table, where the peer would take too long over all of it.
+    # Of the whole table's answer. A result that has it saves computing `answer`.
+    checksum: Checksum | None = None
+    # The first rows of a Parquet table, where a peer would take too long over all of it.
     rows: int | None = None
-    ours: str = "nearjoin_join"
+    command: str = "join"
     encoding: str = "utf-8"
     # Whether nearjoin must equal the answer. No threshold promises to reproduce labels.
     exact: bool = True
     # Fewer, where the usual warm-up would cost as much as the timed runs.
-    warm_up_rows: int = 20_000
+    warm_up_rows: int = WARM_UP_ROWS
     # The size of a Parquet row group. Wide rows need small ones, or one core reads them all.
     group_rows: int | None = None
 
@@ -40,8 +60,40 @@ class Case:
         return not grade.wrong if self.options.get("recall", 1) < 1 else grade.exact
 
 
-_GLOVE_OPTIONS = {"on": "vector", "measure": "cosine", "threshold": 0.9}
+def _places(measure: str, threshold: float, peer: Peer, **details: Any) -> Case:
+    return Case(
+        work=f"places, {measure} {threshold}",
+        tables=(PLACES,),
+        options={"on": "name", "measure": measure, "threshold": threshold, "tokens": "char:3"},
+        peers=(peer,),
+        answer={"jaccard": jaccard_pairs, "tfidf": tfidf_pairs}[measure],
+        **details,
+    )
+
+
+def _rensa(bands: int, band_hashes: int, target: float) -> Peer:
+    settings = {"bands": bands, "band_hashes": band_hashes}
+    return Peer("rensa LSH, verified", "rensa_lsh", settings, target, least_recall=0.95)
+
+
+def _flat_faiss(label: str, target: float) -> tuple[Peer, Peer]:
+    halved = Peer(f"{label}, halved", "faiss_flat", {"halved": True})
+    return Peer(label, "faiss_flat", target=target), halved
+
+
 _VECTOR_GROUP_ROWS = 6_250
+_GLOVE = Case(
+    work="glove, cosine 0.9",
+    tables=("glove.parquet",),
+    options={"on": "vector", "measure": "cosine", "threshold": 0.9},
+    peers=_flat_faiss("FAISS flat", target=3),
+    answer=vector_pairs,
+    checksum=Checksum(211_622, 20_388_013_538),
+    group_rows=_VECTOR_GROUP_ROWS,
+)
+_APPROXIMATE_GLOVE = replace(
+    _GLOVE, work=f"{_GLOVE.work}, recall 0.95", options={**_GLOVE.options, "recall": 0.95}
+)
 _LINK_OPTIONS = {"measure": "tfidf", "threshold": 0.3, "tokens": "char:3"}
 _FEBRL_COLUMNS = [
     *("given_name", "surname", "street_number", "address_1", "address_2"),
@@ -49,68 +101,77 @@ _FEBRL_COLUMNS = [
 ]
 
 CASES = {
-    "places-mllib": Case(
-        tables=("places.parquet",),
-        options={"on": "name", "measure": "jaccard", "threshold": 0.5, "tokens": "char:3"},
-        peer="mllib_minhash",
-        answer=jaccard_pairs,
-        rows=200_000,
+    "places-rensa-0.8": _places(
+        "jaccard", 0.8, _rensa(4, 6, target=2), checksum=Checksum(561_589, 669_990_539_213)
+    ),
+    "places-rensa-0.5": _places(
+        "jaccard", 0.5, _rensa(18, 3, target=3), checksum=Checksum(5_579_405, 5_016_087_378_865)
+    ),
+    # These two slices are what each peer joins in about three minutes on 2 cores.
+    "places-mllib": _places(
+        "jaccard", 0.5, Peer("Spark MLlib MinHashLSH", "mllib_minhash", target=50), rows=185_000
+    ),
+    "places-setsimilaritysearch": _places(
+        "jaccard",
+        0.5,
+        Peer("SetSimilaritySearch", "set_similarity_search", target=30),
+        rows=280_000,
     ),
     "packages-dedup": Case(
+        work="dedup of packages, word:5, jaccard 0.7",
         tables=("packages.parquet",),
         options={"on": "text", "measure": "jaccard", "threshold": 0.7, "tokens": "word:5"},
-        ours="nearjoin_dedup",
-        peer="sql_minhash",
+        command="dedup",
+        peers=(Peer("banded MinHash in Spark SQL", "sql_minhash", target=3),),
         answer=jaccard_duplicates,
     ),
+    "places-tfidf": _places(
+        "tfidf",
+        0.8,
+        Peer("sparse_dot_topn", "sparse_topn", {"block_rows": 5_000, "top_n": 100}, target=3),
+        rows=200_000,
+    ),
+    "molecules-faiss": Case(
+        work="molecules, hamming 10",
+        tables=("molecules.parquet",),
+        options={"on": "bits", "measure": "hamming", "radius": 10},
+        peers=_flat_faiss("FAISS binary flat", target=4),
+        answer=hamming_pairs,
+    ),
+    "glove-faiss": _GLOVE,
+    "fashion-faiss": Case(
+        work="Fashion-MNIST, euclidean 700",
+        tables=(str(fashion_mnist.IMAGES),),
+        options={"on": "vector", "measure": "euclidean", "radius": 700},
+        peers=_flat_faiss("FAISS flat", target=6),
+        answer=vector_pairs,
+        checksum=Checksum(90_316, 5_383_053_101),
+        group_rows=_VECTOR_GROUP_ROWS,
+    ),
+    "glove-ivf": replace(_APPROXIMATE_GLOVE, peers=(Peer("FAISS IVF", "faiss_ivf"),)),
+    "glove-mllib": replace(
+        _APPROXIMATE_GLOVE,
+        peers=(Peer("Spark MLlib random projections", "mllib_projection"),),
+        rows=6_500,
+        warm_up_rows=2_000,
+    ),
     "febrl-link": Case(
+        work="link of FEBRL, tfidf 0.3",
         tables=("febrl/dataset4a.csv", "febrl/dataset4b.csv"),
         options={"on": _FEBRL_COLUMNS, "id": "rec_id", **_LINK_OPTIONS},
-        ours="nearjoin_link",
-        peer="splink_people",
+        command="link",
+        peers=(Peer("Splink", "splink_people"),),
         answer=febrl_links,
         exact=False,
     ),
     "dblp-acm-link": Case(
+        work="link of DBLP-ACM, tfidf 0.3",
         tables=("dblp-acm/DBLP2.csv", "dblp-acm/ACM.csv"),
         encoding="latin-1",
         options={"on": ["title", "authors", "year"], "id": "id", **_LINK_OPTIONS},
-        ours="nearjoin_link",
-        peer="splink_papers",
+        command="link",
+        peers=(Peer("Splink", "splink_papers"),),
         answer=partial(listed_links, "DBLP-ACM_perfectMapping.csv"),
         exact=False,
     ),
-    "glove-faiss": Case(
-        tables=("glove.parquet",),
-        options=_GLOVE_OPTIONS,
-        peer="faiss_flat",
-        answer=vector_pairs,
-        group_rows=_VECTOR_GROUP_ROWS,
-    ),
-    "fashion-faiss": Case(
-        tables=(str(fashion_mnist.IMAGES),),
-        options={"on": "vector", "measure": "euclidean", "radius": 700},
-        peer="faiss_flat",
-        answer=vector_pairs,
-        group_rows=_VECTOR_GROUP_ROWS,
-    ),
-    "glove-ivf": Case(
-        tables=("glove.parquet",),
-        options={**_GLOVE_OPTIONS, "recall": 0.95},
-        peer="faiss_ivf",
-        answer=vector_pairs,
-        group_rows=_VECTOR_GROUP_ROWS,
-    ),
-    "glove-mllib": Case(
-        tables=("glove.parquet",),
-        options={**_GLOVE_OPTIONS, "recall": 0.95},
-        peer="mllib_projection",
-        answer=vector_pairs,
-        rows=6_500,
-        warm_up_rows=2_000,
-    ),
-}
-CASES |= {
-    f"{name}-halved": replace(CASES[name], peer="faiss_flat_halved")
-    for name in ("glove-faiss", "fashion-faiss")
 }

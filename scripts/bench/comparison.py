@@ -1,57 +1,54 @@
-"""Run both sides of a case on the same files and grade what they wrote."""
+"""Run nearjoin and the peers of a case on the same files, and grade what they wrote."""
 
-import statistics
 import sys
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bench.cases import Case
-from bench.grading import Grade
-from bench.inputs import count_rows, prepare_job
-from bench.timing import Timing, time_contender
+from bench.answers.grading import Answer
+from bench.cases import Case, Peer
+from bench.inputs import count_rows, prepare_jobs
+from bench.job import Job
+from bench.outcomes import Comparison, Outcome, Rival
+from bench.settings import Settings
+from bench.timing.turns import Turn, peak_memory, take_turns
+from bench.timing.warm_process import warm_process
+from bench.timing.whole_process import time_nearjoin
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """How one contender did. `grade` is that of its worst run."""
+def compare(case: Case, settings: Settings) -> Comparison:
+    """The right answer is computed last, while nothing is timed."""
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="nearjoin-benchmark-")))
+        job, warm_up = prepare_jobs(case, settings, scratch)
 
-    contender: str
-    timing: Timing
-    grade: Grade
+        def start(side: Peer) -> Callable[[], Turn]:
+            process = warm_process(side.contender, warm_up, settings.cores, side.settings)
+            return partial(stack.enter_context(process), job)
 
-    @property
-    def median_seconds(self) -> float:
-        return statistics.median(self.timing.seconds)
+        nearjoin = Peer("nearjoin", f"nearjoin_{case.command}")
+        programs = {side.label: start(side) for side in (nearjoin, *case.peers)}
+        turns = take_turns(programs, settings.repeats, settings.slow_repeats)
+        command = time_nearjoin(case.command, job, scratch / "command", settings.cores)
+        answer = _answer(case, job, command.result)
 
-
-@dataclass(frozen=True)
-class Comparison:
-    rows: tuple[int, ...]
-    cores: int
-    ours: Outcome
-    peer: Outcome
-
-
-def compare(
-    case: Case, data: Path, repeats: int, cores: int, peer_repeats: int | None = None
-) -> Comparison:
-    """Time nearjoin and then the peer. The right answer is computed while neither runs."""
-    with TemporaryDirectory(prefix="nearjoin-benchmark-") as scratch:
-        job = prepare_job(case, data, case.rows, Path(scratch, "input"))
-        warm_up_rows = min(case.rows or case.warm_up_rows, case.warm_up_rows)
-        warm_up = prepare_job(case, data, warm_up_rows, Path(scratch, "warm-up"))
-        print("computing the right answer", file=sys.stderr)
-        answer = case.answer(job)
-
-        def outcome(side: str, contender: str, count: int) -> Outcome:
-            results = [Path(scratch, f"{side}-{number}") for number in range(count)]
-            timing = time_contender(contender, warm_up, job, results, cores)
-            grades = [answer.grade(result) for result in results]
+        def outcome(runs: list[Turn], *also_graded: Turn) -> Outcome:
+            grades = [answer.grade(run.result) for run in (*runs, *also_graded)]
             # A run with a wrong pair must not hide behind one that only misses more.
             worst = min(grades, key=lambda grade: (case.accepts(grade), grade.found - grade.wrong))
-            return Outcome(contender, timing, worst)
+            return Outcome([run.seconds for run in runs], peak_memory(runs).total, worst)
 
-        rows = count_rows(job)
-        ours = outcome("ours", case.ours, repeats)
-        return Comparison(rows, cores, ours, outcome("peer", case.peer, peer_repeats or repeats))
+        ours = outcome(turns[nearjoin.label], command)
+        rivals = [Rival(peer, outcome(turns[peer.label])) for peer in case.peers]
+        return Comparison(
+            case.work, count_rows(job), ours, command.seconds, case.accepts(ours.grade), rivals
+        )
+
+
+def _answer(case: Case, job: Job, result: Path) -> Answer:
+    if case.checksum and (confirmed := case.checksum.confirm(result)):
+        return confirmed
+    print("computing the right answer", file=sys.stderr)
+    return case.answer(job)

@@ -8,6 +8,17 @@ import pyarrow.parquet as pq
 from bench.cases import Case
 from bench.fashion_mnist import read_images
 from bench.job import Job
+from bench.settings import Settings
+
+
+def prepare_jobs(case: Case, settings: Settings, folder: Path) -> tuple[Job, Job]:
+    """The job to time, and the one to warm up on."""
+    rows = settings.rows or case.rows
+    warm_up_rows = min(rows or case.warm_up_rows, case.warm_up_rows)
+    return (
+        prepare_job(case, settings.data, rows, folder / "input"),
+        prepare_job(case, settings.data, warm_up_rows, folder / "warm-up"),
+    )
 
 
 def prepare_job(case: Case, data: Path, rows: int | None, folder: Path) -> Job:
@@ -26,11 +37,11 @@ def prepare_job(case: Case, data: Path, rows: int | None, folder: Path) -> Job:
     return Job(tuple(prepared(data / table) for table in case.tables), case.options, case.encoding)
 
 
-def count_rows(job: Job) -> tuple[int, ...]:
+def count_rows(job: Job) -> list[int]:
     def count(path: Path) -> int:
         if path.suffix != ".csv":
             return int(pq.read_metadata(path).num_rows)
         with path.open(encoding=job.encoding, newline="") as lines:
             return sum(1 for _ in csv.DictReader(lines))
 
-    return tuple(map(count, job.sources))
+    return list(map(count, job.sources))

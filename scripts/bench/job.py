@@ -8,7 +8,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Job:
-    """One or two files, and nearjoin's keyword options for them.
+    """One or two files or folders of them, and nearjoin's keyword options for them.
 
     A Parquet file has an integer `id` column. `encoding` is that of CSV files.
     """
@@ -26,4 +26,5 @@ class Job:
 
 # Read the job's files and write the result, as Parquet, to a folder that does not exist yet.
 # Pairs and links go in the folder itself, and dedup's tables in its kept/ and clusters/.
-Run = Callable[[Job, Path], None]
+# A run may return facts about itself, such as its counters.
+Run = Callable[[Job, Path], Mapping[str, Any] | None]

@@ -26,7 +26,7 @@ def token_set(text: str | None, tokens: str) -> set[str]:
 
 def character_grams(text: str | None, length: int) -> set[str]:
     """Every run of `length` code points of the normalised text. A shorter text is one token."""
-    normal = " ".join(_folded(text or "").split())
+    normal = normalised(text)
     return {normal[start : start + length] for start in _starts(len(normal), length)}
 
 
@@ -41,6 +41,10 @@ def words(text: str) -> list[str]:
     if text.isascii():  # Peers are timed on this, and a table is far quicker than the pattern.
         return text.encode().translate(_ASCII_WORDS).decode().split()
     return _WORD.findall(_folded(text))
+
+
+def normalised(text: str | None) -> str:
+    return " ".join(_folded(text or "").split())
 
 
 def _folded(text: str) -> str:

@@ -1,9 +1,13 @@
 """The benchmark's yardsticks are right, and its command runs."""
 
-import os
+import json
+import math
 import subprocess
 import sys
+from collections import Counter
+from dataclasses import replace
 from fractions import Fraction
+from importlib.util import find_spec
 from itertools import combinations
 from pathlib import Path
 from random import Random
@@ -13,14 +17,22 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from bench.comparison import Comparison, Outcome
-from bench.exact import jaccard_pairs
-from bench.grading import Grade, Pairs
+from bench import __main__ as command
+from bench.answers.checksum import Checksum
+from bench.answers.grading import Grade, Pairs
+from bench.answers.sets import jaccard_pairs, tfidf_pairs
+from bench.arguments import parse_arguments
+from bench.cases import CASES, Peer
+from bench.contenders.shared.gram_matrix import read_grams
 from bench.job import Job
-from bench.memory import tree_bytes
-from bench.report import report
+from bench.outcomes import Comparison, Outcome, Rival
+from bench.output.case_tables import case_tables
 from bench.text import character_grams
-from bench.timing import Timing
+from bench.timing.cores import usable_cores
+from bench.timing.memory import memory_of
+from bench.timing.turns import Turn, take_turns
+from bench.timing.warm_process import warm_process
+from bench.timing.whole_process import time_python
 
 ROOT = Path(__file__).parents[2]
 
@@ -41,16 +53,23 @@ def write_pairs(path, pairs):
     return path
 
 
-def benchmark(*arguments):
-    env = {**os.environ, "PYTHONPATH": str(ROOT / "scripts"), "NEARJOIN_DATA": ""}
-    command = [sys.executable, "-m", "bench", *arguments]
-    return subprocess.run(command, env=env, capture_output=True, text=True, check=False)
+def names_job(folder, threshold):
+    options = {"on": "name", "tokens": "char:3", "threshold": float(threshold)}
+    return Job((folder / "names.parquet",), options)
 
 
 def table_rows(text):
-    lines = [line.strip("|").split("|") for line in text.splitlines() if line.startswith("|")]
+    """Of the first table."""
+    table = text[text.index("|") :].split("\n\n")[0]
+    lines = [line[1:-1].split("|") for line in table.splitlines()]
     headings, _rule, *rows = [[cell.strip() for cell in line] for line in lines]
     return [dict(zip(headings, row, strict=True)) for row in rows]
+
+
+def comparison_with(peer):
+    ours = Outcome([9.0, 2.0, 1.0], 2**30, Grade(8, 8, 0))
+    rival = Rival(peer, Outcome([50.0, 40.0, 90.0], 2**31, Grade(8, 6, 1)))
+    return Comparison("work", [10], ours, 12.0, True, [rival])
 
 
 @pytest.mark.parametrize(
@@ -71,10 +90,44 @@ def test_the_exact_answer_equals_a_loop_over_all_pairs(tmp_path, threshold, bloc
         for a, b in combinations(sorted(sets), 2)
         if Fraction(len(sets[a] & sets[b]), len(sets[a] | sets[b])) >= Fraction(threshold)
     ]
-    options = {"on": "name", "tokens": "char:3", "threshold": float(threshold)}
-    answer = jaccard_pairs(Job((tmp_path / "names.parquet",), options), block_rows)
+    answer = jaccard_pairs(names_job(tmp_path, threshold), block_rows)
     grade = answer.grade(write_pairs(tmp_path / "pairs.parquet", pairs))
     assert grade == Grade(expected=len(pairs), found=len(pairs), wrong=0)
+
+
+@pytest.mark.parametrize("threshold", [0.6, 1])
+def test_the_exact_tfidf_answer_equals_a_loop_over_all_pairs(tmp_path, threshold):
+    names = write_names(tmp_path / "names.parquet", 120)
+    sets = {key: grams for key, name in names.items() if (grams := character_grams(name, 3))}
+    counts = Counter(gram for grams in sets.values() for gram in grams)
+
+    def mass(grams):
+        return sum((math.log((1 + len(sets)) / (1 + counts[gram])) + 1) ** 2 for gram in grams)
+
+    def cosine(a, b):
+        return round(mass(a & b) / math.sqrt(mass(a) * mass(b)), 12)
+
+    pairs = [
+        (a, b) for a, b in combinations(sorted(sets), 2) if cosine(sets[a], sets[b]) >= threshold
+    ]
+    answer = tfidf_pairs(names_job(tmp_path, threshold), 7)
+    assert answer.grade(write_pairs(tmp_path / "pairs.parquet", pairs)).exact
+
+
+def test_the_peers_grams_overlap_as_those_of_the_definition(tmp_path):
+    names = ["Ａbab  ab", None, "ab", "a", " ", "ABA", "ß😀ab", "ss😀"]
+    pq.write_table(pa.table({"id": range(len(names)), "name": names}), tmp_path / "names.parquet")
+    ids, matrix = read_grams(names_job(tmp_path, 1))
+    sets, counts = [character_grams(names[row], 3) for row in ids], matrix.toarray().astype(int)
+    assert ids.tolist() == [0, 2, 3, 5, 6, 7]
+    assert (counts @ counts.T).tolist() == [[len(a & b) for b in sets] for a in sets]
+
+
+def test_a_checksum_confirms_only_its_own_pairs(tmp_path):
+    result = write_pairs(tmp_path / "pairs.parquet", [(1, 2), (3, 4)])
+    assert Checksum(2, 10).confirm(result).grade(result) == Grade(2, 2, 0)
+    assert Checksum(2, 11).confirm(result) is None
+    assert Checksum(3, 10).confirm(result) is None
 
 
 def test_repeated_reversed_and_false_pairs_earn_no_recall(tmp_path):
@@ -91,27 +144,82 @@ def test_memory_includes_the_processes_that_a_contender_starts():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", starter], **pipes) as process:
         process.stdout.readline()
-        measured = tree_bytes(process.pid)
+        measured = memory_of(process.pid)
         process.communicate(b"\n")
-    assert 200_000_000 < measured < 300_000_000
+    assert measured.driver < 200_000_000 < measured.worker < measured.total < 300_000_000
 
 
-def test_the_report_gives_the_ratio_of_medians():
-    ours = Outcome("ours", Timing([9.0, 2.0, 1.0], 2**30), Grade(8, 8, 0))
-    peer = Outcome("peer", Timing([50.0, 40.0, 90.0], 2**31), Grade(8, 6, 1))
-    _, row = table_rows(report("case", Comparison(rows=(10,), cores=2, ours=ours, peer=peer)))
-    assert list(row.values()) == [
-        "peer",
-        "50.00",
-        "40.00-90.00",
-        "25.00",
-        "2.00",
-        "0.8571",
-        "0.7500",
-        "0.8000",
-        "2",
-        "1",
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux pins processes")
+def test_a_timed_process_is_held_to_its_cores_and_the_harness_is_not(tmp_path):
+    before, seen = usable_cores(), tmp_path / "cores"
+    time_python(
+        ["-c", f"import os; open({str(seen)!r}, 'w').write(str(os.sched_getaffinity(0)))"], 1
+    )
+    assert (seen.read_text(), usable_cores()) == (str({before[0]}), before)
+
+
+def test_programs_alternate_and_only_a_short_first_run_is_warm_up():
+    order = []
+
+    def program(name, *seconds):
+        times = iter(seconds)
+        return lambda: order.append(name) or Turn(next(times), Path())
+
+    programs = {"a": program("a", 9, 2, 1), "b": program("b", 30, 20), "c": program("c", 70)}
+    turns = take_turns(programs, repeats=2, slow_repeats=1)
+    assert "".join(order) == "abcaba"
+    assert [[turn.seconds for turn in runs] for runs in turns.values()] == [[2, 1], [30, 20], [70]]
+
+
+def test_a_contender_that_fails_is_named():
+    with (
+        pytest.raises(RuntimeError, match="nonesuch failed"),
+        warm_process("nonesuch", Job((), {}), 1),
+    ):
+        pass
+
+
+def test_a_row_gives_the_ratio_of_medians():
+    [row] = table_rows(case_tables([comparison_with(Peer("peer", "file", target=25))]))
+    assert list(row.values())[2:] == [
+        *("peer", "2.0", "12.0", "50.0", "3", "25.00", "25", "yes", "1", "0.7500")
     ]
+
+
+@pytest.mark.parametrize(
+    ("peer", "kept_promise", "verdict"),
+    [
+        ({"target": 26}, True, "no"),
+        ({"target": 2}, False, "no: not exact"),
+        ({"target": 2, "least_recall": 0.95}, True, "void: peer's recall under 0.95"),
+        ({}, True, ""),
+    ],
+)
+def test_a_target_is_met_only_by_a_right_result_and_a_fair_peer(peer, kept_promise, verdict):
+    comparison = replace(comparison_with(Peer("peer", "file", **peer)), kept_promise=kept_promise)
+    assert table_rows(case_tables([comparison]))[0]["met"] == verdict
+
+
+def test_parts_add_to_one_folder_and_a_failed_one_stops_no_other(tmp_path, monkeypatch):
+    def compare(case, _settings):
+        if case is CASES["places-mllib"]:
+            raise RuntimeError("broken")
+        return comparison_with(case.peers[0])
+
+    def run(*names):
+        folders = ["--data", str(tmp_path), "--out", str(tmp_path)]
+        monkeypatch.setattr(sys, "argv", ["benchmark", *names, *folders])
+        return command.main()
+
+    (tmp_path / "places.parquet").touch()
+    monkeypatch.setattr(command, "compare", compare)
+    assert run("places-mllib", "places-tfidf") == 1
+    assert run("places-rensa-0.8") == 0
+    rows = table_rows((tmp_path / "tables.md").read_text())
+    assert [row["peer"] for row in rows] == ["rensa LSH, verified", "sparse_dot_topn"]
+    saved = json.loads((tmp_path / "figures/places-tfidf.json").read_text())
+    assert saved["figures"]["ours"]["seconds"] == [9, 2, 1]
+    assert (tmp_path / "cases.png").exists() == bool(find_spec("matplotlib"))
 
 
 @pytest.mark.parametrize(
@@ -119,7 +227,7 @@ def test_the_report_gives_the_ratio_of_medians():
     [
         ([], "--data or NEARJOIN_DATA"),
         (["--data", ROOT / "conf"], "places.parquet"),
-        (["--data", ROOT / "conf", "nonesuch"], "choose from places-mllib"),
+        (["--data", ROOT / "conf", "nonesuch"], "choose from places-rensa"),
         (["--data", ROOT / "conf", "febrl-link"], "dataset4a.csv"),
         (["--repeats", "0"], "1 or more"),
         (
@@ -129,18 +237,43 @@ def test_the_report_gives_the_ratio_of_medians():
         (["growth", "--rows", "1"], "2 or more"),
     ],
 )
-def test_a_mistaken_call_is_explained(arguments, remedy):
-    done = benchmark(*arguments)
-    assert done.returncode == 2
-    assert remedy in done.stderr.splitlines()[-1]
+def test_a_mistaken_call_is_explained(arguments, remedy, monkeypatch, capsys):
+    monkeypatch.delenv("NEARJOIN_DATA", raising=False)
+    with pytest.raises(SystemExit, match="2"):
+        parse_arguments(list(map(str, arguments)))
+    assert remedy in capsys.readouterr().err.splitlines()[-1]
 
 
 @pytest.mark.slow
-def test_both_sides_of_a_case_run_and_are_graded(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "package", "least_recall"),
+    [
+        ("places-rensa-0.5", "rensa", 0.9),
+        ("places-setsimilaritysearch", "SetSimilaritySearch", 1),
+        ("places-tfidf", "sparse_dot_topn", 1),
+    ],
+)
+def test_a_peer_finds_its_share_of_pairs_and_no_wrong_one(tmp_path, name, package, least_recall):
+    if not find_spec(package):
+        pytest.skip(f"needs {package}: scripts/benchmark installs it")
+    write_names(tmp_path / "names.parquet", 300)
+    case = CASES[name]
+    job, [peer] = Job((tmp_path / "names.parquet",), case.options), case.peers
+    with warm_process(peer.contender, job, 2, peer.settings) as run:
+        grade = case.answer(job).grade(run(job).result)
+    assert grade.expected > 100
+    assert grade.recall >= least_recall
+    assert not grade.wrong
+
+
+@pytest.mark.slow
+def test_both_sides_of_a_case_run_and_are_graded(tmp_path, monkeypatch):
     write_names(tmp_path / "places.parquet", 300)
-    done = benchmark("places-mllib", "--data", tmp_path, "--repeats", "1")
-    assert done.returncode == 0, done.stderr
-    ours, peer = table_rows(done.stdout)
-    assert (ours["missed"], ours["wrong"], peer["wrong"]) == ("0", "0", "0")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "scripts"), prepend=":")  # For Spark's workers.
+    folders = ["--data", str(tmp_path), "--out", str(tmp_path)]
+    monkeypatch.setattr(sys, "argv", ["benchmark", "places-mllib", "--repeats", "1", *folders])
+    assert command.main() == 0
+    [row] = table_rows((tmp_path / "tables.md").read_text())
+    assert row["nearjoin recall"] == "1"
     # Three tables find a pair at 0.5 with chance 7/8. An exclusive threshold would lose far more.
-    assert float(peer["recall"]) > 0.8
+    assert float(row["peer recall"]) > 0.8

@@ -10,13 +10,13 @@ import pyarrow.parquet as pq
 import pytest
 
 import oracle
+from bench.answers.grading import Duplicates, Grade
+from bench.answers.sets import jaccard_duplicates
 from bench.cases import CASES
 from bench.components import duplicates
-from bench.exact import jaccard_duplicates
-from bench.grading import Duplicates, Grade
 from bench.job import Job
 from bench.text import word_grams
-from bench.timing import time_contender
+from bench.timing.warm_process import warm_process
 
 OPTIONS = CASES["packages-dedup"].options
 
@@ -81,10 +81,10 @@ def test_the_peer_finds_pairs_as_often_as_its_bands_predict(tmp_path, monkeypatc
         for shift in (0, 3)
     ]
     job = write_texts(tmp_path, [*texts, None, "", "?", "Ｓhort text", "short, TEXT"])
-    result = tmp_path / "result"
-    time_contender("sql_minhash", job, job, [result], cores=1)
-    grade = jaccard_duplicates(job).grade(result)
+    with warm_process("sql_minhash", job, cores=1) as run:
+        result = run(job).result
+        grade, clusters = jaccard_duplicates(job).grade(result), pq.read_table(result / "clusters")
     assert (grade.expected, grade.wrong) == (2_001, 0)
     assert grade.recall == pytest.approx(0.565, abs=0.04)
-    survivors = pq.read_table(result / "clusters").sort_by("id")["survivor_id"].to_pylist()
+    survivors = clusters.sort_by("id")["survivor_id"].to_pylist()
     assert survivors[4_000:] == [4_000, 4_001, 4_002, 4_003, 4_003]

@@ -6,13 +6,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from bench.answers.grading import Grade
+from bench.answers.labels import febrl_links, listed_links
 from bench.cases import CASES
-from bench.grading import Grade
+from bench.contenders.shared.one_to_one import best_first
 from bench.inputs import count_rows, prepare_job
 from bench.job import Job
-from bench.one_to_one import best_first
-from bench.timing import time_contender
-from bench.truth import febrl_links, listed_links
+from bench.timing.warm_process import warm_process
 
 
 def write_links(folder, left_ids, right_ids):
@@ -31,7 +31,7 @@ def test_febrl_links_an_original_to_its_copy_if_there_is_one(tmp_path):
     job = Job((tmp_path / "a.csv", tmp_path / "b.csv"), {})
     links = write_links(tmp_path, ["rec-1-org", "rec-3-org"], ["rec-1-dup-0", "rec-2-dup-0"])
     assert febrl_links(job).grade(links) == Grade(expected=2, found=1, wrong=1)
-    assert count_rows(job) == (3, 2)
+    assert count_rows(job) == [3, 2]
 
 
 def test_listed_links_match_ids_of_any_type(tmp_path):
@@ -47,5 +47,5 @@ def test_listed_links_match_ids_of_any_type(tmp_path):
 def test_splink_is_set_up_well_enough_to_be_a_fair_peer(name, data_dir, tmp_path):
     case = CASES[name]
     job = prepare_job(case, data_dir, None, tmp_path / "input")
-    time_contender(case.peer, job, job, [tmp_path / "links"], cores=1)
-    assert case.answer(job).grade(tmp_path / "links").f1 > 0.9
+    with warm_process(case.peers[0].contender, job, cores=1) as run:
+        assert case.answer(job).grade(run(job).result).f1 > 0.9

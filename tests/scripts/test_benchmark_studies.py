@@ -83,6 +83,7 @@ def test_the_report_compares_auto_with_the_best_family_that_ran(contest):
     assert "predicted" in lines[-1]
 
 
+@pytest.mark.slow
 def test_each_randomised_family_finds_most_planted_pairs():
     points = list(measure_growth(400, 1, seed=0))
     assert len({(point.shape, point.family) for point in points}) == 6

@@ -2,7 +2,6 @@
 
 import gzip
 import struct
-import sys
 from dataclasses import replace
 from importlib.util import find_spec
 
@@ -13,13 +12,14 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from bench import fashion_mnist
-from bench.__main__ import main
+from bench.answers.bits import hamming_pairs
+from bench.answers.grading import Grade
+from bench.answers.vectors import vector_pairs
+from bench.arguments import parse_arguments
 from bench.cases import CASES
-from bench.exact_vectors import vector_pairs
-from bench.grading import Grade
 from bench.inputs import prepare_job
 from bench.job import Job
-from bench.timing import time_contender
+from bench.timing.warm_process import warm_process
 
 COSINE = {"on": "vector", "measure": "cosine", "threshold": 0.9}
 EUCLIDEAN = {"on": "vector", "measure": "euclidean", "radius": 5}
@@ -65,14 +65,21 @@ def test_the_exact_answer_equals_a_scan_of_all_pairs(tmp_path, vectors, options)
     assert vector_pairs(job).grade(tmp_path / "pairs.parquet") == Grade(len(left), len(left), 0)
 
 
-def test_an_answer_is_reused_only_for_the_same_rows_and_limit(tmp_path):
-    def answer(name, rows, **changes):
-        return vector_pairs(write_vectors(tmp_path / name, grid(rows), {**EUCLIDEAN, **changes}))
+def write_bits(path):
+    """Sparse strings of 13 bytes, many of them exactly at the radius."""
+    bits = np.random.default_rng(0).random((300, 104)) < 0.06
+    table = pa.table({"id": np.arange(300)[::-1], "bits": list(map(bytes, np.packbits(bits, 1)))})
+    pq.write_table(table, path)
+    return Job((path,), CASES["molecules-faiss"].options), bits
 
-    first = answer("a", 50)
-    assert answer("b", 50, recall=0.95) is first
-    assert answer("a", 51) is not first
-    assert answer("a", 50, radius=6) is not first
+
+def test_the_exact_hamming_answer_equals_a_scan_of_all_pairs(tmp_path):
+    job, bits = write_bits(tmp_path / "bits.parquet")
+    near = pdist(bits, "cityblock") <= job.options["radius"]
+    right, left = (299 - rows[near] for rows in np.triu_indices(300, 1))
+    pq.write_table(pa.table({"left_id": left, "right_id": right}), tmp_path / "pairs.parquet")
+    assert len(left) > 1_000
+    assert hamming_pairs(job).grade(tmp_path / "pairs.parquet").exact
 
 
 @pytest.mark.parametrize(
@@ -100,32 +107,41 @@ def test_missing_images_name_their_package(tmp_path, monkeypatch, capsys):
     absent = tmp_path / "absent"
     monkeypatch.setattr(fashion_mnist, "IMAGES", absent)
     monkeypatch.setitem(CASES, "fashion-faiss", replace(CASES["fashion-faiss"], tables=(absent,)))
-    monkeypatch.setattr(sys, "argv", ["benchmark", "fashion-faiss"])
     with pytest.raises(SystemExit, match="2"):
-        main()
+        parse_arguments(["fashion-faiss"])
     assert "package dataset-fashion-mnist" in capsys.readouterr().err
 
 
-def grade_of(peer, folder, vectors, options):
-    job = write_vectors(folder / "vectors.parquet", vectors, options)
-    time_contender(peer, job, job, [folder / "pairs"], cores=1)
-    return vector_pairs(job).grade(folder / "pairs")
+def grade_of(peer, job, answer=vector_pairs, **settings):
+    with warm_process(peer, job, 1, settings) as run:
+        return answer(job).grade(run(job).result)
 
 
+@pytest.mark.slow
 @needs_faiss
-def test_flat_faiss_keeps_pairs_at_the_radius_and_across_batches(tmp_path):
-    assert grade_of("faiss_flat", tmp_path, grid(4_500), EUCLIDEAN).exact
+@pytest.mark.parametrize("halved", [False, True])
+def test_flat_faiss_keeps_pairs_at_the_radius_and_across_batches(tmp_path, halved):
+    job = write_vectors(tmp_path / "vectors.parquet", grid(4_500), EUCLIDEAN)
+    assert grade_of("faiss_flat", job, halved=halved).exact
 
 
+@pytest.mark.slow
+@needs_faiss
+def test_binary_faiss_keeps_pairs_at_the_radius(tmp_path):
+    job, _ = write_bits(tmp_path / "bits.parquet")
+    assert grade_of("faiss_flat", job, hamming_pairs).exact
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "peer",
     [
         pytest.param("faiss_flat", marks=needs_faiss),
         pytest.param("faiss_ivf", marks=needs_faiss),
-        pytest.param("mllib_projection", marks=pytest.mark.slow),
+        "mllib_projection",
     ],
 )
 def test_a_cosine_peer_finds_most_pairs_and_no_wrong_one(tmp_path, peer):
-    grade = grade_of(peer, tmp_path, clustered(500, 50), COSINE)
+    grade = grade_of(peer, write_vectors(tmp_path / "vectors.parquet", clustered(500, 50), COSINE))
     assert grade.recall > 0.9
     assert not grade.wrong

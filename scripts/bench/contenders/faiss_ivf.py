@@ -7,7 +7,7 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.faiss_join import joining
+from bench.contenders.shared.faiss_join import joining
 from bench.job import Run
 
 _LISTS = 256

@@ -1,22 +1,22 @@
 """`nearjoin.dedup`, with nothing set but the job's options."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
+
+from pyspark.sql import SparkSession
 
 import nearjoin
 from bench.job import Job, Run
-from bench.spark import local_spark
+from bench.spark import on_spark
 
 
-@contextmanager
-def start(cores: int) -> Iterator[Run]:
-    with local_spark(cores) as spark:
+def start(cores: int) -> AbstractContextManager[Run]:
+    return on_spark(_run, cores)
 
-        def run(job: Job, result: Path) -> None:
-            tables = nearjoin.dedup(spark.read.parquet(str(job.source)), **job.options)
-            tables.kept.write.parquet(str(result / "kept"))
-            tables.clusters.write.parquet(str(result / "clusters"))
-            spark.catalog.clearCache()  # Or the next run could start from this one's work.
 
-        yield run
+def _run(spark: SparkSession, job: Job, result: Path) -> dict[str, Any]:
+    tables = nearjoin.dedup(spark.read.parquet(str(job.source)), **job.options)
+    tables.kept.write.parquet(str(result / "kept"))
+    tables.clusters.write.parquet(str(result / "clusters"))
+    return tables.run

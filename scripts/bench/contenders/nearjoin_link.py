@@ -1,24 +1,22 @@
 """`nearjoin.link` on two CSV files, with nothing set but the job's options."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
+
+from pyspark.sql import SparkSession
 
 import nearjoin
 from bench.job import Job, Run
-from bench.spark import local_spark
+from bench.spark import on_spark
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.reading import read_table
 
 
-@contextmanager
-def start(cores: int) -> Iterator[Run]:
-    with local_spark(cores) as spark:
+def start(cores: int) -> AbstractContextManager[Run]:
+    return on_spark(_run, cores)
 
-        def run(job: Job, result: Path) -> None:
-            dialect = Dialect.parse(encoding=job.encoding)
-            left, right = (read_table(spark, str(path), dialect).frame for path in job.sources)
-            nearjoin.link(left, right, **job.options).links.write.parquet(str(result))
-            spark.catalog.clearCache()  # Or the next run could start from this one's work.
 
-        yield run
+def _run(spark: SparkSession, job: Job, result: Path) -> None:
+    dialect = Dialect.parse(encoding=job.encoding)
+    left, right = (read_table(spark, str(path), dialect).frame for path in job.sources)
+    nearjoin.link(left, right, **job.options).links.write.parquet(str(result))

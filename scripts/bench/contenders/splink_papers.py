@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager
 from splink import block_on
 from splink import comparison_library as compare
 
+from bench.contenders.shared.splink_linkage import Model, linking
 from bench.job import Run
-from bench.splink_linkage import Model, linking
 
 # Sources order and abbreviate authors differently, so compare the last word of each name.
 _SURNAMES = r"list_sort(list_distinct(regexp_extract_all(authors, '([^ ,]+) *(?:,|$)', 1)))"

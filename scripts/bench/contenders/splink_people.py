@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager
 from splink import block_on
 from splink import comparison_library as compare
 
+from bench.contenders.shared.splink_linkage import Model, linking
 from bench.job import Run
-from bench.splink_linkage import Model, linking
 
 
 def start(cores: int) -> AbstractContextManager[Run]:

@@ -1,18 +1,17 @@
 """Dedup by banded MinHash in Spark SQL. Rows that share a bucket are duplicates, unverified."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from random import Random
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.functions import ArrowUDFType, arrow_udf
 
 from bench.components import duplicates
 from bench.job import Job, Run
-from bench.spark import local_spark
+from bench.spark import on_spark
 from bench.text import gram_length, words
 
 _BANDS = 14
@@ -25,25 +24,22 @@ _SETTINGS = {
 }
 
 
-@contextmanager
-def start(cores: int) -> Iterator[Run]:
-    with local_spark(cores, _SETTINGS) as spark:
+def start(cores: int) -> AbstractContextManager[Run]:
+    def run(spark: SparkSession, job: Job, result: Path) -> None:
+        table = spark.read.parquet(str(job.source))
+        # A small file is one split, which would leave all cores but one idle.
+        texts = table.select("id", F.col(job.options["on"]).alias("text"))
+        shingles = _shingles(
+            texts.repartition(cores, "id"), gram_length(job.options["tokens"], "word")
+        )
+        removed = F.broadcast(_removed_rows(_star_edges(_buckets(shingles))))
+        table.join(removed, "id", "left_anti").write.parquet(str(result / "kept"))
+        survivor = F.coalesce("survivor_id", "id")
+        table.join(removed, "id", "left").select(
+            "id", survivor.alias("cluster_id"), survivor.alias("survivor_id")
+        ).write.parquet(str(result / "clusters"))
 
-        def run(job: Job, result: Path) -> None:
-            table = spark.read.parquet(str(job.source))
-            # A small file is one split, which would leave all cores but one idle.
-            texts = table.select("id", F.col(job.options["on"]).alias("text"))
-            shingles = _shingles(
-                texts.repartition(cores, "id"), gram_length(job.options["tokens"], "word")
-            )
-            removed = F.broadcast(_removed_rows(_star_edges(_buckets(shingles))))
-            table.join(removed, "id", "left_anti").write.parquet(str(result / "kept"))
-            survivor = F.coalesce("survivor_id", "id")
-            table.join(removed, "id", "left").select(
-                "id", survivor.alias("cluster_id"), survivor.alias("survivor_id")
-            ).write.parquet(str(result / "clusters"))
-
-        yield run
+    return on_spark(run, cores, _SETTINGS)
 
 
 def _shingles(texts: DataFrame, length: int) -> DataFrame:

@@ -1,1 +1,1 @@
-"""Studies of the filters and the planner, in one process and without Spark."""
+"""Studies of nearjoin alone. catalogue.py lists them."""

@@ -12,18 +12,20 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 import nearjoin
-from bench.markdown import markdown_table
+from bench.cases import PLACES
+from bench.output.markdown import markdown_table
+from bench.output.part import Part
+from bench.settings import Settings
 from bench.spark import local_spark
 
-PLACES = "places.parquet"
 _SENTENCE = "the quick brown fox jumps over a lazy dog"
 
 
-def measure_batch(data: Path, rows: int | None, repeats: int, cores: int) -> dict[str, float]:
+def run_batch(settings: Settings) -> Part:
     """Median seconds for all of places, and for 1% of it against a state of the rest."""
-    with local_spark(cores) as spark, TemporaryDirectory() as scratch:
-        places = spark.read.parquet(str(data / PLACES))
-        places = places if rows is None else places.where(F.col("id") < rows)
+    with local_spark(settings.cores) as spark, TemporaryDirectory() as scratch:
+        places = spark.read.parquet(str(settings.data / PLACES))
+        places = places.where(F.col("id") < settings.rows) if settings.rows else places
         is_late = F.pmod(F.xxhash64("id"), F.lit(100)) == 0
         places.where(is_late).write.parquet(f"{scratch}/batch")
         state, earlier = Path(scratch, "state"), Path(scratch, "earlier")
@@ -39,7 +41,7 @@ def measure_batch(data: Path, rows: int | None, repeats: int, cores: int) -> dic
         batch = spark.read.parquet(f"{scratch}/batch")
         timed(batch, earlier)
         return _medians(
-            repeats,
+            settings.repeats,
             {
                 "all rows, into a new state": lambda: timed(places, None),
                 "all rows, without a state": lambda: timed(places, None, stores=False),
@@ -48,9 +50,9 @@ def measure_batch(data: Path, rows: int | None, repeats: int, cores: int) -> dic
         )
 
 
-def measure_copies(rows: int | None, repeats: int, cores: int) -> dict[str, float]:
+def run_copies(settings: Settings) -> Part:
     """Median seconds for tables of 46 characters a row."""
-    with local_spark(cores) as spark, TemporaryDirectory() as scratch:
+    with local_spark(settings.cores) as spark, TemporaryDirectory() as scratch:
         noise = F.translate(F.base64(F.unhex(F.sha2(F.col("id").cast("string"), 512))), "+/", "  ")
         texts = {
             "distinct rows": F.substring(noise, 1, 46),
@@ -64,13 +66,8 @@ def measure_copies(rows: int | None, repeats: int, cores: int) -> dict[str, floa
             return lambda: _dedup(spark.read.parquet(path), scratch, on="text", threshold=0.7)
 
         run_on("near-equal rows", 20_000)()
-        return _medians(repeats, {name: run_on(name, rows or 1_000_000) for name in texts})
-
-
-def report_seconds(seconds: dict[str, float]) -> str:
-    first = next(iter(seconds.values()))
-    rows = [(name, f"{taken:.1f}", f"{taken / first:.2f}") for name, taken in seconds.items()]
-    return markdown_table(("run", "median s", "ratio"), rows)
+        rows = settings.rows or 1_000_000
+        return _medians(settings.repeats, {name: run_on(name, rows) for name in texts})
 
 
 def _dedup(frame: DataFrame, scratch: str, **options: Any) -> float:
@@ -82,6 +79,9 @@ def _dedup(frame: DataFrame, scratch: str, **options: Any) -> float:
     return time.perf_counter() - started
 
 
-def _medians(repeats: int, runs: dict[str, Callable[[], float]]) -> dict[str, float]:
+def _medians(repeats: int, runs: dict[str, Callable[[], float]]) -> Part:
     rounds = [{name: run() for name, run in runs.items()} for _ in range(repeats)]
-    return {name: statistics.median(times[name] for times in rounds) for name in runs}
+    seconds = {name: statistics.median(times[name] for times in rounds) for name in runs}
+    first = next(iter(seconds.values()))
+    rows = [(name, f"{taken:.1f}", f"{taken / first:.2f}") for name, taken in seconds.items()]
+    return Part(rounds, markdown_table(("run", "median s", "ratio"), rows))

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from bench.studies.generated import are_similar, write_texts
 from bench.studies.vocabulary import Vocabulary, Words
+
+DOCUMENT_OPTIONS = {"on": "text", "measure": "jaccard", "threshold": 0.8, "tokens": "word:5"}
+WARM_UP_DOCUMENTS = 500
 
 _LEAST_WORDS, _MOST_WORDS = 500, 5_000
 _TEMPLATES = 50
@@ -37,17 +39,8 @@ class Corpus:
 
     def write(self, folder: Path, count: int) -> int:
         """Write `id` and `text` as Parquet files, and return the bytes of text: 16 kB a row."""
-        folder.mkdir(parents=True)
-        schema, size = pa.schema({"id": pa.int64(), "text": pa.string()}), 0
-        for first in range(0, count, _FILE_ROWS):
-            ids = range(first, min(first + _FILE_ROWS, count))
-            documents = list(map(self.words, ids))
-            texts = self._vocabulary.spell(np.concatenate(documents), list(map(len, documents)))
-            table = pa.table([ids, texts], schema=schema)
-            path = folder / f"part-{first // _FILE_ROWS:05}.parquet"
-            pq.write_table(table, path, row_group_size=_GROUP_ROWS, use_dictionary=False)
-            size += pc.sum(pc.binary_length(texts)).as_py()
-        return size
+        files = (range(count)[first : first + _FILE_ROWS] for first in range(0, count, _FILE_ROWS))
+        return write_texts(folder, map(self._texts, files), _GROUP_ROWS)
 
     def words(self, id: int) -> Words:
         random, original = self._begin(id)
@@ -65,14 +58,12 @@ class Corpus:
 
     def planted_pairs(self, count: int, gram: int, threshold: Fraction) -> NDArray[np.int64]:
         """The rows (original, copy) whose Jaccard on runs of `gram` words meets the threshold."""
-        pairs = []
-        for copy in range(count):
-            _, original = self._begin(copy)
-            if original is not None:
-                left, right = self._grams(original, gram), self._grams(copy, gram)
-                shared = len(left & right)
-                if shared >= threshold * (len(left) + len(right) - shared):
-                    pairs.append((original, copy))
+        pairs = [
+            (original, copy)
+            for copy in range(count)
+            if (original := self._begin(copy)[1]) is not None
+            and are_similar(self.words(original), self.words(copy), gram, threshold)
+        ]
         return np.array(pairs, np.int64).reshape(-1, 2)
 
     def _begin(self, id: int) -> tuple[np.random.Generator, int | None]:
@@ -81,6 +72,6 @@ class Corpus:
         is_copy = id > 0 and random.random() < _SHARE_OF_COPIES
         return random, int(random.integers(id)) if is_copy else None
 
-    def _grams(self, id: int, gram: int) -> set[tuple[int, ...]]:
-        words = self.words(id).tolist()
-        return set(zip(*(words[start:] for start in range(gram)), strict=False))
+    def _texts(self, ids: range) -> pa.Array:
+        documents = list(map(self.words, ids))
+        return self._vocabulary.spell(np.concatenate(documents), list(map(len, documents)))

@@ -1,9 +1,12 @@
-"""Print the study `filters`: the planner's record, then every family's times."""
+"""Report the study `filters`: the planner's record, then every family's times."""
 
-from typing import cast
+from typing import Any, cast
 
-from bench.markdown import markdown_table
-from bench.studies.filters import Contest, Entrant
+from bench.output.markdown import markdown_table
+from bench.output.part import Part
+from bench.settings import Settings
+from bench.studies.filters import Contest, Entrant, compare_filters
+from bench.studies.workloads import WORKLOADS
 from nearjoin.plan.trial import Trial
 
 _SUMMARY = ("workload", "pairs", "auto chose", "best forced", "auto / best", "without planning")
@@ -11,6 +14,17 @@ _DETAIL = (
     *("workload", "filter", "estimate s", "plan s", "map s", "verify s", "kernel s", "in all s"),
     *("candidates", "predicted / measured"),
 )
+
+
+def run(settings: Settings) -> Part:
+    contests = [
+        compare_filters(WORKLOADS[name], settings.data, settings.rows, settings.repeats)
+        for name in settings.workloads or WORKLOADS
+    ]
+    figures = {c.workload: {e.name: _figures(e) for e in (c.auto, *c.forced)} for c in contests}
+    differing = ", ".join(contest.workload for contest in contests if not contest.agrees)
+    fault = f"the exact filters found different pairs on {differing}" if differing else None
+    return Part(figures, report_filters(contests), fault)
 
 
 def report_filters(contests: list[Contest]) -> str:
@@ -21,6 +35,14 @@ def report_filters(contests: list[Contest]) -> str:
     ]
     summary = markdown_table(_SUMMARY, map(_summary, contests))
     return f"{summary}\n{markdown_table(_DETAIL, details)}"
+
+
+def _figures(entrant: Entrant) -> dict[str, Any]:
+    return {
+        "estimated_seconds": entrant.estimate.seconds,
+        "seconds": [run._asdict() for run in entrant.runs],
+        "candidates": entrant.candidates,
+    }
 
 
 def _summary(contest: Contest) -> tuple[str, ...]:

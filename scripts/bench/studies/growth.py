@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import median
 
-from bench.markdown import markdown_table
+from bench.output.markdown import markdown_table
+from bench.output.part import Part
+from bench.settings import Settings
 from bench.studies.local_join import PLANNED_CORES, timed_join, warm_up
 from bench.studies.planted import SHAPES
 from bench.studies.sampling import draw_sample
@@ -35,6 +37,14 @@ class Point:
         return self.keys + self.candidates
 
 
+def run(settings: Settings) -> Part:
+    from bench.studies.growth_plot import plot_growth  # Only the bench extra has Matplotlib.
+
+    points = list(measure_growth(settings.rows, settings.repeats, settings.seed))
+    plot_growth(points, settings.out / "growth.png")
+    return Part(points, markdown_table(_HEADINGS, map(_cells, points)))
+
+
 def measure_growth(most_rows: int | None, repeats: int, seed: int) -> Iterator[Point]:
     encoder = SetEncoder(ArrayElements())
     for shape in SHAPES:
@@ -60,10 +70,6 @@ def measure_growth(most_rows: int | None, repeats: int, seed: int) -> Iterator[P
                     seconds,
                     planted.recall(runs[0].pairs),
                 )
-
-
-def report_growth(points: list[Point]) -> str:
-    return markdown_table(_HEADINGS, map(_cells, points))
 
 
 def _sizes_up_to(most_rows: int) -> list[int]:

@@ -50,12 +50,11 @@ class Pairs:
     """The right result of a join."""
 
     def __init__(self, left_ids: NDArray[np.int64], right_ids: NDArray[np.int64]) -> None:
-        self._codes = _pair_codes(left_ids, right_ids)
+        self._codes = _distinct(_pair_codes(left_ids, right_ids))
 
     def grade(self, result: Path) -> Grade:
-        table = pq.read_table(result, columns=["left_id", "right_id"])
-        written = _pair_codes(table["left_id"].to_numpy(), table["right_id"].to_numpy())
-        found = len(np.intersect1d(written, self._codes))
+        written = _pair_codes(*read_pairs(result))
+        found = len(np.intersect1d(_distinct(written), self._codes, assume_unique=True))
         return Grade(expected=len(self._codes), found=found, wrong=len(written) - found)
 
 
@@ -83,6 +82,17 @@ class Links:
         rows = pq.read_table(result, columns=["left_id", "right_id"]).to_pylist()
         found = len(self._pairs & {(str(row["left_id"]), str(row["right_id"])) for row in rows})
         return Grade(expected=len(self._pairs), found=found, wrong=len(rows) - found)
+
+
+def read_pairs(result: Path) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    table = pq.read_table(result, columns=["left_id", "right_id"])
+    return table["left_id"].to_numpy(), table["right_id"].to_numpy()
+
+
+def _distinct(codes: NDArray[np.int64]) -> NDArray[np.int64]:
+    """np.unique hashes, which takes many times as long on millions of pairs."""
+    codes = np.sort(codes)
+    return codes[np.flatnonzero(np.diff(codes, prepend=-1))]
 
 
 def _pair_codes(left_ids: NDArray[np.int64], right_ids: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -1,13 +1,12 @@
 """Exact vector joins in float64, with none of nearjoin's code and nothing left to chance."""
 
-import hashlib
 import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.grading import Pairs
+from bench.answers.grading import Pairs
 from bench.job import Job
 from bench.vectors import read_vectors
 
@@ -19,21 +18,11 @@ _AXIS_SAMPLE_ROWS = 5_000
 # As a share of the largest squared norm. Rounding in float64 is many orders of magnitude less.
 _SLACK = 1e-9
 
-# By the file's contents, because each case makes its own copy of a table.
-_ANSWERS: dict[tuple[bytes, str, str, float], Pairs] = {}
-
 
 def vector_pairs(job: Job) -> Pairs:
-    """A cosine or Euclidean self-join. Cases that differ only in recall share one answer."""
-    on, measure = job.options["on"], job.options["measure"]
-    limit = job.options[{"cosine": "threshold", "euclidean": "radius"}[measure]]
-    key = hashlib.sha256(job.source.read_bytes()).digest(), on, measure, limit
-    if key not in _ANSWERS:
-        _ANSWERS[key] = _join(job, measure == "cosine", limit)
-    return _ANSWERS[key]
-
-
-def _join(job: Job, cosine: bool, limit: float) -> Pairs:
+    """A cosine or Euclidean self-join."""
+    cosine = job.options["measure"] == "cosine"
+    limit = job.options["threshold" if cosine else "radius"]
     ids, vectors = read_vectors(job, np.float64)
     if cosine:
         norms = np.linalg.norm(vectors, axis=1)

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from splink import DuckDBAPI, Linker, SettingsCreator
 
+from bench.contenders.shared.one_to_one import ScoredPair, best_first
 from bench.job import Job, Run
-from bench.one_to_one import ScoredPair, best_first
 
 _SAMPLED_PAIRS = 1e6
 # A guess, as it must be without labels: the share of the matches that `sure_rules` find.

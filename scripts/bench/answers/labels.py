@@ -3,7 +3,7 @@
 import csv
 from pathlib import Path
 
-from bench.grading import Links
+from bench.answers.grading import Links
 from bench.job import Job
 
 

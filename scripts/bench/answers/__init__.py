@@ -1,0 +1,1 @@
+"""The right results, obtained without nearjoin's code, and the grading against them."""

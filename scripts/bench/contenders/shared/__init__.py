@@ -1,0 +1,1 @@
+"""What several contenders have in common."""

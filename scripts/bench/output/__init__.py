@@ -1,0 +1,1 @@
+"""The tables, raw figures and plots that the benchmark writes."""

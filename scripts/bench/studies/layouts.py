@@ -1,0 +1,48 @@
+"""The counters of one run with a given number of partitions."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from bench.timing.turns import Turn
+
+
+@dataclass(frozen=True)
+class Layout:
+    table: str
+    rows: int
+    partitions: int
+    seconds: float
+    shuffled_bytes: int
+    keys: int
+    candidates: int
+    most_candidates: int  # of one task
+    removed: int
+
+    @classmethod
+    def of(cls, table: str, turn: Turn) -> Self:
+        """From the facts of a dedup."""
+        facts = turn.facts
+        return cls(
+            table,
+            seconds=turn.seconds,
+            most_candidates=max(facts["candidates_by_partition"], default=0),
+            **{
+                name: facts[name]
+                for name in (
+                    "rows",
+                    "partitions",
+                    "shuffled_bytes",
+                    "keys",
+                    "candidates",
+                    "removed",
+                )
+            },
+        )
+
+    @property
+    def bytes_per_record(self) -> float:
+        return self.shuffled_bytes / self.rows
+
+    @property
+    def heaviest_share(self) -> float:
+        return self.most_candidates / max(self.candidates, 1)

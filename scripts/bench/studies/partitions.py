@@ -1,0 +1,65 @@
+"""The study `partitions`: what is shuffled, and how evenly the work falls, as tasks multiply."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from bench.cases import CASES
+from bench.inputs import prepare_job
+from bench.job import Job
+from bench.output.markdown import markdown_table
+from bench.output.part import Part
+from bench.settings import Settings
+from bench.studies.documents import DOCUMENT_OPTIONS, Corpus
+from bench.studies.layouts import Layout
+from bench.studies.projection import project, report_projection
+from bench.timing.warm_process import warm_process
+
+_PLACES, _DOCUMENTS = CASES["places-rensa-0.5"], 7_000
+_HEADINGS = (
+    *("dedup of", "rows", "partitions", "s", "shuffled bytes a record", "keys a record"),
+    *("candidates", "heaviest task's share", "times an even share"),
+)
+
+
+def run(settings: Settings) -> Part:
+    with TemporaryDirectory(prefix="nearjoin-benchmark-") as scratch:
+        job = Job((Path(scratch, "documents"),), DOCUMENT_OPTIONS)
+        Corpus(settings.seed).write(job.source, min(settings.rows or _DOCUMENTS, _DOCUMENTS))
+        documents = _layouts("documents, jaccard 0.8", job, settings)
+        job = prepare_job(_PLACES, settings.data, settings.rows, Path(scratch, "places"))
+        places = _layouts(_PLACES.work, job, settings)
+
+    from bench.studies.partitions_plot import plot_layouts  # Only the bench extra has Matplotlib.
+
+    plot_layouts([documents, places], settings.out / "partitions.png")
+    coarse, fine = documents[0], documents[-1]
+    projection = project(coarse, fine, settings.cores)
+    table = markdown_table(_HEADINGS, map(_cells, documents + places))
+    agree = all(len({layout.removed for layout in runs}) == 1 for runs in (documents, places))
+    return Part(
+        {"layouts": documents + places, "projection": projection},
+        f"{table}\n{report_projection(projection, coarse, fine)}",
+        None if agree else "the rows removed depend on the partitions",
+    )
+
+
+def _layouts(table: str, job: Job, settings: Settings) -> list[Layout]:
+    """One run each, as counters repeat exactly."""
+    counts, layouts = sorted(settings.partitions), []
+    jobs = [replace(job, options={**job.options, "partitions": count}) for count in counts]
+    with warm_process("nearjoin_dedup", jobs[0], settings.cores) as dedup:
+        for count, turn in zip(counts, map(dedup, jobs), strict=True):
+            print(f"{table}, {count:,} partitions: {turn.seconds:.2f} s", file=sys.stderr)
+            layouts.append(Layout.of(table, turn))
+    return layouts
+
+
+def _cells(layout: Layout) -> tuple[str, ...]:
+    return (
+        *(layout.table, f"{layout.rows:,}", f"{layout.partitions:,}", f"{layout.seconds:.1f}"),
+        *(f"{layout.bytes_per_record:,.0f}", f"{layout.keys / layout.rows:,.1f}"),
+        f"{layout.candidates:,}",
+        *(f"{layout.heaviest_share:.2%}", f"{layout.heaviest_share * layout.partitions:.1f}"),
+    )

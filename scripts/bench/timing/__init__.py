@@ -1,0 +1,1 @@
+"""Run programs in processes of their own, and measure their time and memory."""

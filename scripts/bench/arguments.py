@@ -62,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
         help="the folder of tables (default: $NEARJOIN_DATA)",
     )
     add("--out", type=Path, default="out/benchmark", help="for the results (default: %(default)s)")
-    add("--rows", type=_positive, help="at most so many rows (default: the part's own)")
+    add("--rows", type=_positive, help="of a Parquet or generated table (default: the part's own)")
     add("--repeats", type=_positive, help=f"timed runs of each side (default: {Settings.repeats})")
     add(
         "--slow-repeats",

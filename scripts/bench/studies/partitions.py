@@ -16,7 +16,9 @@ from bench.studies.layouts import Layout
 from bench.studies.projection import project, report_projection
 from bench.timing.warm_process import warm_process
 
-_PLACES, _DOCUMENTS = CASES["places-rensa-0.5"], 7_000
+_PLACES = CASES["places-rensa-0.5"]
+# Few, as a document may be shuffled once for each of its hundreds of keys.
+_DOCUMENTS = 1_000
 _HEADINGS = (
     *("dedup of", "rows", "partitions", "s", "shuffled bytes a record", "keys a record"),
     *("candidates", "heaviest task's share", "times an even share"),

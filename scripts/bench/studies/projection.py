@@ -53,6 +53,7 @@ def report_projection(projection: Projection, coarse: Layout, fine: Layout) -> s
             f"time: {projection.hours_if_even:,.1f} hours",
             (
                 f"a record takes the core time that it took with {coarse.partitions:,} partitions, "
+                "Spark's fixed cost included, "
                 f"plus its shuffle at {_SHUFFLE_BYTES_PER_CORE_SECOND / 1e6:.0f} MB/s a core; "
                 "the work spreads evenly, and no task fails"
             ),

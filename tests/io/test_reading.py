@@ -1,3 +1,4 @@
+import bz2
 import csv
 import gzip
 import json
@@ -19,6 +20,7 @@ from nearjoin.io.readers.reading import read_table
 from nearjoin.io.readers.reading_log import ReadingLog
 from nearjoin.io.sources import Source
 from nearjoin.spark.row_numbers import with_row_numbers
+from spark_support import settings_of
 
 
 def read(spark, path, **dialect):
@@ -107,6 +109,18 @@ def test_a_gzip_file_is_spread_after_it_is_read(spark, tmp_path, monkeypatch, ti
     table = read(spark, tmp_path)
     assert tasks_with_rows(table) == 2
     assert rows_in_order(table) == [[str(n), "x"] for n in range(300)]
+
+
+@pytest.mark.slow
+def test_a_bzip2_file_is_split(spark, tmp_path):
+    rng = random.Random(2)
+    rows = [[str(n), f"{rng.random()}\n{rng.random()}"] for n in range(9000)]
+    text = "a,b\n" + "".join(f'{key},"{cell}"\n' for key, cell in rows)
+    (tmp_path / "a.csv.bz2").write_bytes(bz2.compress(text.encode(), compresslevel=1))
+    with settings_of(spark, {"spark.sql.files.maxPartitionBytes": "50000"}):
+        table = read(spark, tmp_path)
+        assert tasks_with_rows(table) > 1
+        assert rows_in_order(table) == rows
 
 
 def test_each_file_of_a_folder_has_its_own_dialect(spark, tmp_path):

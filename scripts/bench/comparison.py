@@ -31,6 +31,8 @@ def compare(case: Case, settings: Settings) -> Comparison:
         nearjoin = Peer("nearjoin", f"nearjoin_{case.command}")
         programs = {side.label: start(side) for side in (nearjoin, *case.peers)}
         turns = take_turns(programs, settings.repeats, settings.slow_repeats)
+        # Untimed, as the report may need kernels that are not yet in Numba's cache.
+        time_nearjoin(case.command, warm_up, scratch / "first command", settings.cores)
         command = time_nearjoin(case.command, job, scratch / "command", settings.cores)
         answer = _answer(case, job, command.result)
 

@@ -10,10 +10,12 @@ import pyarrow as pa
 import pytest
 
 import oracle
+from nearjoin.jit.bits import mixed
 from nearjoin.measures.catalogue import Criterion
+from nearjoin.plan.census import find_groups, list_keys
 from nearjoin.plan.gather import gather
 from nearjoin.plan.pairs import Pairs
-from nearjoin.plan.planner import Request, make_plan
+from nearjoin.plan.planner import Request, make_plan, plan_groups
 from nearjoin.plan.scatter import scatter
 from nearjoin.plan.tokenising import count_tokens
 from nearjoin.plan.trial import Sample
@@ -80,7 +82,7 @@ class LocalJob:
         if widths:
             value_type = pa.list_(pa.float64())
         self.tables = [table_of(rows, value_type) for rows in (left, right) if rows is not None]
-        self.measure = measure
+        self.measure, self.sample_step = measure, sample_step
         limits = [Decimal(str(limit)), None]
         criterion = Criterion.parse(measure, *limits[:: -1 if oracle.is_distance(measure) else 1])
         encoder = (
@@ -105,9 +107,14 @@ class LocalJob:
         self.counters = []
 
     def batches(self, goal, batch_rows=1000):
+        plan, tables, self.counters = self.plan, self.tables, []
+        if plan.by_census:
+            tables = self.census(batch_rows)
+            samples = [Sample(table[:: self.sample_step], 1 / self.sample_step) for table in tables]
+            plan = plan_groups(self.request, plan, samples)
         shuffle = defaultdict(list)
-        for side, table in enumerate(self.tables):
-            for parcel in scatter(self.plan, side, table.to_batches(batch_rows)):
+        for side, table in enumerate(tables):
+            for parcel in scatter(plan, side, table.to_batches(batch_rows)):
                 shuffle[parcel["cell"][0].as_py()].append(parcel)
         schema = pa.schema(
             {
@@ -117,13 +124,34 @@ class LocalJob:
                 "counters": pa.string(),
             }
         )
-        self.counters = []
         for parcels in shuffle.values():
-            for batch in gather(self.plan, goal, schema, parcels):
+            for batch in gather(plan, goal, schema, parcels):
                 if batch["counters"].null_count == len(batch):
                     yield batch
                 else:
                     self.counters.append(json.loads(batch["counters"][0].as_py()))
+
+    def census(self, batch_rows=1000):
+        """The rows that are in a group, with their groups."""
+        shuffle, groups, handled = defaultdict(list), defaultdict(set), []
+        for side, table in enumerate(self.tables):
+            handles = mixed(np.arange(len(table))) >> 3 << 1 | side
+            handled.append(table.append_column("handle", [handles]))
+            for batch in list_keys(self.plan, side, handled[-1].to_batches(batch_rows)):
+                for row, cell in enumerate(batch["cell"].to_pylist()):
+                    shuffle[cell].append(batch[row : row + 1])
+        for keys in shuffle.values():
+            for row in pa.Table.from_batches(find_groups(self.plan, keys)).to_pylist():
+                if row["handle"] is None:
+                    self.counters.append(json.loads(row["counters"]))
+                else:
+                    groups[row["handle"]].add(row["group"])
+        grouped = []
+        for table in handled:
+            lists = [sorted(groups[handle]) for handle in table["handle"].to_pylist()]
+            listed = table.append_column("groups", pa.array(lists, pa.list_(pa.int64())))
+            grouped.append(listed.filter(pa.array(map(bool, lists), pa.bool_())))
+        return grouped
 
     def rows(self, goal, batch_rows=1000):
         return [

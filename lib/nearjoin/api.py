@@ -61,19 +61,21 @@ def join(
     seed: int | None = None,
     partitions: int | None = None,
     task_memory: int | None = None,
+    scratch: str | None = None,
 ) -> DataFrame:
     """Every pair of rows that meets the threshold, as `left_id`, `right_id` and `score`.
 
     With one table it is a self-join. The keywords are the options of `nearjoin join`.
 
     The call checks the ids and plans from a sample. The pairs are computed, like any DataFrame's
-    rows, by each action on the result.
+    rows, by each action on the result. For long records the call also finds the rows that share a
+    key, and holds that list on the executors, or under the folder `scratch` until Python exits.
 
     Raises:
         InputError: for a mistake in the call or in the tables.
     """
     options = _options(locals(), two_tables=right is not None)
-    return join_tables(*_sides(left, right), options, lambda: scratch_for(left.sparkSession, None))
+    return join_tables(*_sides(left, right), options, scratch_for(left.sparkSession, scratch))
 
 
 def link(

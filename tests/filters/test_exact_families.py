@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import oracle
 from nearjoin.filters import splitting
+from nearjoin.filters.adjacent import AdjacentFilter
 from nearjoin.filters.covering import Covering, covering_code, covers
 from nearjoin.filters.prefix import PrefixFilter
 from nearjoin.filters.recipes import filter_for
@@ -19,7 +20,7 @@ from nearjoin.plan.pairs import Pairs
 from strategies import boundary_limits, edited_texts, layouts, set_tables
 from without_spark import LocalJob, assert_same_pairs
 
-FAMILIES = ["turan", "covering", "scan"]
+FAMILIES = ["adjacent", "turan", "covering", "scan"]
 
 
 def any_setting(data, job, family):
@@ -27,6 +28,8 @@ def any_setting(data, job, family):
     measure = job.plan.measure
     if family == "scan":
         return Scan(measure)
+    if family == "adjacent":
+        return AdjacentFilter(measure)
     if family == "covering":
         recipe = Covering(data.draw(st.integers(0, 3)), fixed_distance(measure.rule))
         return filter_for(
@@ -102,6 +105,7 @@ def test_bits_equal_brute_force(family, seed, length, two_tables, layout):
         ("turan", "tfidf", 0.4),
         ("scan", "tfidf", 0.4),
         ("turan", "levenshtein", 2),
+        ("adjacent", "levenshtein", 2),
         ("covering", "levenshtein", 2),
     ],
 )
@@ -133,6 +137,14 @@ def test_turan_survives_every_placing_of_the_shared_tokens(tokens, colours):
     job = LocalJob([(0, list(range(13)))], subsets, measure="overlap", limit=9)
     found = pairs_with(job, TuranFilter(job.plan.measure, tokens, colours), splits=False)
     assert found == {(0, row): 9 for row in range(len(subsets))}
+
+
+@pytest.mark.parametrize(("measure", "limit"), [("jaccard", 0.6), ("hamming", 4), ("cosine", 0.7)])
+def test_adjacent_survives_every_interleaving_of_two_sets(measure, limit):
+    subsets = [list(chosen) for size in range(1, 10) for chosen in combinations(range(9), size)]
+    rows = list(enumerate(subsets))
+    job = LocalJob(rows, measure=measure, limit=limit, request={"filter": "adjacent"})
+    assert_same_pairs(job.pairs(), oracle.join(rows, measure=measure, limit=limit))
 
 
 @pytest.mark.parametrize("radius", [1, 2, 5])

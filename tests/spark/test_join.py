@@ -10,7 +10,7 @@ import oracle
 from nearjoin.options import Options
 from nearjoin.spark.join import peek_join, write_join
 from nearjoin.spark.partitioning import partition_labels
-from nearjoin.spark.tables import Table
+from nearjoin.spark.tables import ExecutorScratch, Table
 from spark_support import MemoryDestination, pairs_of, restricted, settings_of
 from strategies import clustered_sets
 from without_spark import assert_same_pairs
@@ -150,14 +150,18 @@ def test_rows_that_cannot_be_compared_match_nothing_and_are_counted(spark):
 @pytest.mark.parametrize("values", [(), ("owl", "fox")])
 def test_no_rows_or_no_matches_give_an_empty_table_with_its_columns(spark, values):
     options = Options.parse(False, on="name", threshold=0.5, top_k=1, carry="name")
-    facts, first = peek_join(Table(names(spark, *values), "names"), None, options, 5)
+    facts, first = peek_join(
+        Table(names(spark, *values), "names"), None, options, ExecutorScratch(), 5
+    )
     assert first.column_names == ["left_id", "right_id", "score", "left_name", "right_name"]
     assert (len(first), facts["pairs"], facts["rows"]) == (0, 0, len(values))
 
 
 def test_the_pairs_of_70000_equal_rows_are_counted(spark):
     table = Table(spark.range(70_000).withColumn("name", F.lit("same")), "same")
-    facts, first = peek_join(table, None, Options.parse(False, on="name", threshold=0.9), 3)
+    facts, first = peek_join(
+        table, None, Options.parse(False, on="name", threshold=0.9), ExecutorScratch(), 3
+    )
     assert (facts["pairs"], len(first)) == (70_000 * 69_999 // 2, 3)
 
 

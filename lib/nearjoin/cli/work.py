@@ -27,6 +27,11 @@ class Job(NamedTuple):
     options: Options
     trail: Trail | None = None  # if there is to be a report
 
+    @property
+    def scratch(self) -> Scratch:
+        """For a run without a result folder."""
+        return scratch_for(self.left.frame.sparkSession, None)
+
 
 @dataclass(frozen=True)
 class Work:
@@ -58,7 +63,7 @@ def _from_outcome(
         return facts
 
     def peek(job: Job, limit: int) -> tuple[dict[str, Any], pa.Table]:
-        tables, facts = compute(job, scratch_for(job.left.frame.sparkSession, None))
+        tables, facts = compute(job, job.scratch)
         return facts, shown(tables).limit(limit).toArrow()
 
     return Work(name, write, peek, counts, measure)
@@ -86,7 +91,7 @@ WORK: dict[str, Work | Explain] = {
     "join": Work(
         "join",
         lambda job, out: write_join(job.left, job.right, job.options, out, job.trail),
-        lambda job, limit: peek_join(job.left, job.right, job.options, limit),
+        lambda job, limit: peek_join(job.left, job.right, job.options, job.scratch, limit),
         counts=("pairs",),
     ),
     "link": _from_outcome(

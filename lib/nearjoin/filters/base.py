@@ -26,6 +26,9 @@ ROLE_BITS = 2
 # were scored, and entries made by splitting the bucket.
 TESTED, CLOSE, VERIFIED, SPLIT = range(4)
 
+# About the share of a long text's rare tokens that other texts of a large table have too.
+STRAY_TOKENS = 0.01
+
 
 class Keys(NamedTuple):
     """The keys of some records, in record order."""
@@ -78,6 +81,9 @@ class Prices(NamedTuple):
     key: float
     test: float
     verification: float
+    # The share of a long record's keys that unrelated records have too. A sample cannot show it, as
+    # the tokens that it has twice are put last in the order.
+    stray: float = STRAY_TOKENS
 
 
 class Owner(Protocol):

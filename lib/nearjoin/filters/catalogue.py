@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from nearjoin.errors import InputError
 from nearjoin.filters import (
+    adjacent,
     bit_sampling,
     caps,
     covering,
@@ -37,6 +38,7 @@ class Family(NamedTuple):
 # The planner tries them in this order, and the first that serves a job suits most such jobs.
 FAMILIES = {
     "prefix": Family(prefix.propose, True, _SETS),
+    "adjacent": Family(adjacent.propose, True, _PLAIN_SETS),
     "turan": Family(turan.propose, True, _SETS),
     "covering": Family(covering.propose, True, _PLAIN_SETS),
     "scan": Family(scan.propose, True, (*_SETS, *_SPHERE, "product")),

@@ -29,7 +29,7 @@ from nearjoin.jit.bits import mix
 from nearjoin.jit.linear import project
 from nearjoin.measures.vector import VectorMeasure
 from nearjoin.records.encoding import Records
-from nearjoin.records.ragged import Ragged
+from nearjoin.records.ragged import rows_of
 from nearjoin.records.vectors import Vectors
 
 _THRESHOLDS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0)
@@ -188,8 +188,7 @@ class Gaussian:
         pool = gaussians(self.seed, 0, self.embedding.dimensions, int(parameters[:, 2].max()))
         forms = self.embedding.points(records, chosen, highs, self.seed)
         values = np.hstack([project(form, pool) for form in forms])
-        rows = Ragged(values.shape[1] * np.arange(len(values) + 1), values.ravel())
-        return Material(rows, integers(0), whole_hashes(records, chosen))
+        return Material(rows_of(values), integers(0), whole_hashes(records, chosen))
 
     def records_at_once(self, parameters: Array) -> int:
         return (1 << 18) // int(parameters[:, 2].max() + self.embedding.dimensions) + 16

@@ -28,7 +28,7 @@ from nearjoin.jit.bits import SIGN_BIT, mix, mixed
 from nearjoin.measures.base import Measure
 from nearjoin.records.encoding import Records
 from nearjoin.records.order import TokenOrder
-from nearjoin.records.ragged import Ragged, concatenate, fingerprints
+from nearjoin.records.ragged import Ragged, concatenate, fingerprints, rows_of
 from nearjoin.records.sets import Sets
 from nearjoin.records.vectors import Vectors
 
@@ -91,13 +91,7 @@ class Levels(NamedTuple):
 
 def whole_hashes(records: Records, chosen: slice) -> Array:
     if isinstance(records, Vectors):
-        features = records.features[chosen]
-        return fingerprints(
-            Ragged(
-                4 * features.shape[1] * np.arange(len(features) + 1),
-                features.view(np.uint8).ravel(),
-            )
-        )
+        return fingerprints(rows_of(records.features[chosen].view(np.uint8)))
     offsets, tokens = cast(Sets, records).tokens
     offsets = offsets[chosen.start : chosen.stop + 1]
     totals = offsets_of(mixed(tokens[offsets[0] : offsets[-1]]))

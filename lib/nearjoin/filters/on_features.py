@@ -2,13 +2,11 @@
 
 from typing import ClassVar, cast
 
-import numpy as np
-
 from nearjoin.filters.levels import Material
 from nearjoin.filters.recipes import OnTokens
 from nearjoin.jit import Array, integers
 from nearjoin.records.encoding import Records
-from nearjoin.records.ragged import Ragged
+from nearjoin.records.ragged import rows_of
 from nearjoin.records.vectors import Vectors
 
 
@@ -20,8 +18,4 @@ class OnFeatures(OnTokens):
         self, records: Records, chosen: slice, highs: Array, parameters: Array
     ) -> Material:
         features = cast(Vectors, records).features[chosen].astype(float)
-        return Material(
-            Ragged(features.shape[1] * np.arange(len(features) + 1), features.ravel()),
-            integers(0),
-            integers(0),
-        )
+        return Material(rows_of(features), integers(0), integers(0))

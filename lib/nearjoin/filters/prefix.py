@@ -79,7 +79,7 @@ class PrefixFilter:
         sets, positions = cast(Sets, search.records), search.buckets.state
         rooms = integers(len(positions))
         _fill_rooms(sets.tokens, sets.masses, search.buckets, rooms)
-        owner = _FirstSharedToken(sets.tokens)
+        owner = FirstSharedToken(sets.tokens)
         return search_sets(search, self.measure, owner, rooms, positions if self.splits else None)
 
     def _counts(self, sets: Sets, roles: Array, start: int, stop: int) -> Array:
@@ -88,7 +88,7 @@ class PrefixFilter:
         return counts
 
 
-class _FirstSharedToken(NamedTuple):
+class FirstSharedToken(NamedTuple):
     """An entry's state is its token's position in the set."""
 
     tokens: Ragged

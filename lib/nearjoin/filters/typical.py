@@ -7,7 +7,10 @@ import numpy as np
 from nearjoin.filters.base import Situation
 from nearjoin.jit.grouping import number_keys
 from nearjoin.records.order import TokenOrder
+from nearjoin.records.ragged import Ragged
 from nearjoin.records.sets import Sets
+
+_MOST_TOKENS, _LEAST_ROWS = 400_000, 30
 
 
 class TypicalPair(NamedTuple):
@@ -40,11 +43,19 @@ def typical_pair(situation: Situation) -> TypicalPair:
     sizes = [int(np.median(sets.sizes)) if len(sets.sizes) else 1 for sets in (left, right)]
     if not isinstance(situation.samples[0], Sets):
         return TypicalPair(sizes[0], sizes[1], 0)
-    numbers, table = number_keys(np.append(left.tokens.values, right.tokens.values))
-    left_numbers, right_numbers = np.split(numbers, [len(left.tokens.values)])
+    lefts, rights = _first_rows(left), _first_rows(right)
+    numbers, table = number_keys(np.append(lefts.values, rights.values))
+    left_numbers, right_numbers = np.split(numbers, [len(lefts.values)])
     partners = (
         np.bincount(right_numbers, minlength=len(table.keys))[left_numbers] - situation.self_join
     )
-    shared = partners @ np.diff(left.masses).astype(float) if len(left.masses) else partners.sum()
-    pairs = max(left.tokens.rows * (right.tokens.rows - situation.self_join), 1)
+    masses = np.diff(left.masses[: len(partners) + 1]).astype(float)
+    shared = partners @ masses if len(left.masses) else partners.sum()
+    pairs = max(lefts.rows * (rights.rows - situation.self_join), 1)
     return TypicalPair(sizes[0], sizes[1], min(float(shared) / pairs, *sizes))
+
+
+def _first_rows(sets: Sets) -> Ragged:
+    offsets, tokens = sets.tokens
+    offsets = offsets[: max(int(np.searchsorted(offsets, _MOST_TOKENS)), _LEAST_ROWS)]
+    return Ragged(offsets, tokens[: offsets[-1]])

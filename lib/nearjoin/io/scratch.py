@@ -3,6 +3,7 @@
 import atexit
 import logging
 from contextlib import suppress
+from functools import cache, partial
 from itertools import count
 
 from py4j.protocol import Py4JError
@@ -22,10 +23,10 @@ class ParquetScratch:
     """Files, which outlive a lost executor."""
 
     def __init__(self, uri: str) -> None:
-        self._uris = (f"{uri}/{number}" for number in count())
+        self._uri, self._numbers = uri, count()
 
     def keep(self, frame: DataFrame) -> DataFrame:
-        uri = next(self._uris)
+        uri = f"{self._uri}/{next(self._numbers)}"
         frame.write.parquet(uri)
         # A known schema saves the job that would infer it.
         return frame.sparkSession.read.schema(frame.schema).parquet(without_globs(uri))
@@ -33,6 +34,20 @@ class ParquetScratch:
 
 def scratch_for(spark: SparkSession, folder: str | None) -> Scratch:
     """In `folder`, else on the executors, or in Spark's warehouse if the session forbids that."""
+    return _WhenNeeded(spark) if folder is None else _scratch_in(spark, folder)
+
+
+class _WhenNeeded:
+    """Most joins keep nothing, and need not find out where they could."""
+
+    def __init__(self, spark: SparkSession) -> None:
+        self._scratch = cache(partial(_scratch_in, spark, None))
+
+    def keep(self, frame: DataFrame) -> DataFrame:
+        return self._scratch().keep(frame)
+
+
+def _scratch_in(spark: SparkSession, folder: str | None) -> Scratch:
     if folder is None:
         with suppress(PySparkException, Py4JError, NotImplementedError):
             spark.range(0).localCheckpoint(eager=False)

@@ -4,6 +4,7 @@ import json
 import logging
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -18,6 +19,7 @@ from nearjoin.io.manifest_log import ManifestLog
 from nearjoin.io.sources import Source
 from nearjoin.io.store import Store
 from nearjoin.options import Options
+from nearjoin.spark.actions import side_by_side
 from nearjoin.spark.history import Addition, Batch
 
 logger = logging.getLogger("nearjoin")
@@ -85,7 +87,9 @@ class StateFolder:
     ) -> None:
         number, earlier = self._number + 1, self._manifest["segments"]
         try:
-            segments = {table: self._extended(table, additions[table]) for table in _TABLES}
+            writes = (partial(self._extended, table, additions[table]) for table in _TABLES)
+            written = side_by_side(additions["rows"].frame.sparkSession, *writes)
+            segments = dict(zip(_TABLES, written, strict=True))
         except Exception:
             # A rival that won has tidied this run's files away from under it.
             if self._log.latest()[0] >= number:

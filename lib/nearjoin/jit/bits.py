@@ -61,6 +61,29 @@ def prefetch(_context: Any, array: Any) -> Any:
     return types.void(array), emit
 
 
+def _word_pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [place]), _WORD.as_pointer())
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load_word(_context: Any, data: Any, place: Any) -> Any:
+    """The eight bytes of a contiguous array from this place on."""
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.load(_word_pointer(context, builder, data, *arguments), align=1)
+
+    return types.int64(data, types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store_word(_context: Any, data: Any, place: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _word_pointer(context, builder, data, *arguments[:2]), align=1)
+
+    return types.void(data, types.int64, types.int64), emit
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def multiply_add(_context: Any, left: Any, right: Any, addend: Any) -> Any:
     """left * right + addend with one rounding, on every machine."""

@@ -32,7 +32,12 @@ def number_keys(keys: Array) -> tuple[Array, KeyTable]:
 
 def key_table(distinct_keys: Array) -> KeyTable:
     """A table in which each key's place is its place in `distinct_keys`."""
-    return number_keys(np.array(distinct_keys, np.int64))[1]
+    count = len(distinct_keys)
+    # While it fits the cache, a sparse table spares most probes a second step.
+    slots = max(2 * count, min(16 * count, 1 << 17)) + 1
+    table = KeyTable(integers(count), np.full(slots, -1, np.int32))
+    _number(np.array(distinct_keys, np.int64), 0, 0, table, np.empty(count, np.int32))
+    return table
 
 
 def group_by_number(numbers: Array, count: int, wanted: Array | None = None) -> tuple[Array, Array]:

@@ -6,11 +6,10 @@ from math import sqrt
 import numpy as np
 import pyarrow as pa
 
-from nearjoin.jit import integers
 from nearjoin.measures.base import Matches, scores_of
 from nearjoin.plan.chunks import chunks_of
+from nearjoin.plan.packed import pack_rows
 from nearjoin.plan.plan import Plan
-from nearjoin.plan.scatter import pack_with
 from nearjoin.records.ragged import concatenate
 
 _PAIRS_AT_ONCE = 1 << 19
@@ -21,9 +20,9 @@ def compare_with_all(
     plan: Plan, sampled: pa.Table, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     """Score each sampled row, on the left, with every row. It uses no filter and no sketch."""
-    few = pack_with(plan.encoder, sampled, integers(0), 1).parcel
+    few = pack_rows(plan.encoder, sampled).parcel
     for rows in chunks_of(batches, 1 << 20):
-        many = pack_with(plan.encoder, rows, integers(0), 1).parcel
+        many = pack_rows(plan.encoder, rows).parcel
         if not len(few.ids) or not len(many.ids):
             continue
         records = plan.encoder.unpack(concatenate([few.packed, many.packed]))

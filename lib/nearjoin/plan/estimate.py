@@ -1,15 +1,17 @@
-"""What a filter would cost on the whole input."""
+"""What a filter would cost on the whole input, by the cheaper of its two ways to the cells."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from nearjoin.filters.base import Filter
+from nearjoin.filters.base import Filter, Prices
 from nearjoin.jit import Array
+from nearjoin.measures.vector import VectorMeasure
 from nearjoin.plan.layout import count_cells
-from nearjoin.plan.plan import DEFAULT_TASK_MEMORY, PER_ENTRY, Plan
-from nearjoin.plan.scatter import Packed, memory_with_keys
+from nearjoin.plan.packed import Packed
+from nearjoin.plan.plan import PER_ENTRY, Plan
 from nearjoin.plan.trial import Drawn, Trial, run_trial
 
 # A trial takes fewer rows than the sample has if they would give more keys than this.
@@ -19,6 +21,18 @@ _TRIAL_KEYS = 250_000
 _ROUTE_KEY = 15e-9
 _GROUP_ENTRY = 50e-9
 _SHIP_RECORD, _SHIP_BYTE = 400e-9, 25e-9
+_CENSUS_ACTIONS = 2.0
+_CENSUS_KEY_BYTES = 9
+# Shorter records than this, in bytes, mostly share keys, and cost little more than those do.
+_LONG_RECORD = 1000
+
+
+class Cluster(NamedTuple):
+    """What there is to work with."""
+
+    cores: int
+    cells: int | None  # if the user has fixed them
+    task_memory: int
 
 
 class Load(NamedTuple):
@@ -29,73 +43,121 @@ class Load(NamedTuple):
     memory: Array
     payload: Array  # bytes
 
-    def cells(self, seconds: float, cores: int, task_memory: int) -> int:
+    def cells(self, seconds: float, cluster: Cluster) -> int:
         entry_memory = PER_ENTRY * self.rows * self.keys_each
-        return count_cells(seconds, cores, task_memory, self.memory, entry_memory, self.keys_each)
+        return cluster.cells or count_cells(
+            seconds, cluster.cores, cluster.task_memory, self.memory, entry_memory, self.keys_each
+        )
 
     def copies(self, cells: int) -> Array:
         """How many cells each record is expected to go to."""
         copies: Array = cells * (1 - (1 - 1 / cells) ** self.keys_each)
         return copies
 
+    def shipping_seconds(self, copies: Array) -> float:
+        return float((_SHIP_RECORD * self.rows + _SHIP_BYTE * self.payload) @ copies)
+
+
+class Transport(NamedTuple):
+    shuffled_bytes: float
+    shipping_seconds: float
+    key_seconds: float
+    by_census: bool = False
+
+    @property
+    def seconds(self) -> float:
+        return self.shipping_seconds + self.key_seconds
+
 
 @dataclass(frozen=True)
 class Estimate:
     filter: Filter
     load: Load
-    keys: float
-    shuffled_bytes: float
-    shipping_seconds: float
-    key_seconds: float
+    prices: Prices
+    cluster: Cluster
+    may_take_census: bool
     trial: Trial | None = None  # None if its keys alone cost more than another filter in all
+
+    @property
+    def keys(self) -> float:
+        return float(self.load.rows @ self.load.keys_each)
 
     @property
     def seconds(self) -> float:
         """Of one core, without reading, tokenising and writing, which every filter needs."""
-        searching = 0 if self.trial is None else self.trial.search_seconds
-        return self.shipping_seconds + self.key_seconds + searching
+        return self.transport.seconds + (0 if self.trial is None else self.trial.search_seconds)
+
+    @property
+    def avoidable_seconds(self) -> float:
+        """Beyond what any filter would spend on sending the records to two cells."""
+        least = self.load.shipping_seconds(self.load.copies(2))
+        return self.seconds - min(least, self.transport.shipping_seconds)
+
+    @cached_property
+    def transport(self) -> Transport:
+        load, price = self.load, self.prices.key + _ROUTE_KEY
+        once = np.minimum(load.keys_each, 1)
+        copies = load.copies(max(load.cells(load.shipping_seconds(once), self.cluster), 2))
+        copies = np.maximum(copies, self._copies_in_tiles() * once)
+        # The map step makes a record's keys, and so does each cell that receives it.
+        made = float(load.rows @ (load.keys_each * (1 + copies)))
+        direct = Transport(
+            float(load.payload @ copies),
+            load.shipping_seconds(copies),
+            price * made + _GROUP_ENTRY * self.keys,
+        )
+        if not self.may_take_census:
+            return direct
+        # A row travels once if it has a partner, and again for each unrelated row that it meets.
+        met = 0 if self.trial is None else 2 * self.trial.strays / load.rows.sum()
+        copies = np.minimum(copies, 1 + met + self.prices.stray * load.keys_each)
+        key_bytes = _CENSUS_KEY_BYTES * self.keys
+        census = Transport(
+            float(load.payload @ copies) + key_bytes,
+            load.shipping_seconds(copies) + _SHIP_BYTE * key_bytes + _CENSUS_ACTIONS,
+            (price + _GROUP_ENTRY) * self.keys,
+            by_census=True,
+        )
+        return census if census_pays(census, direct) else direct
+
+    def _copies_in_tiles(self) -> float:
+        """A bucket that is too large for a task is sent once for each group that it is cut into."""
+        if self.trial is None or not len(self.trial.memory):
+            return 1
+        memory = self.trial.memory.sum(axis=1)
+        again = memory @ np.maximum(2 * memory / self.cluster.task_memory - 1, 0)
+        return 1 + float(again / self.load.memory.sum())
 
 
-def estimate_keys(plan: Plan, packed: list[Packed], rates: list[float]) -> Estimate:
-    """The part that needs no trial.
+def census_pays(census: Transport, direct: Transport) -> bool:
+    """By a margin, as a sample hardly shows how many rows the census will leave."""
+    return 1.3 * census.seconds < direct.seconds
 
-    It assumes the cells that memory alone calls for, so that the choice of a filter, on which a
-    randomised result depends, is the same on any cluster.
-    """
+
+def estimate_keys(
+    plan: Plan, packed: list[Packed], rates: list[float], cluster: Cluster
+) -> Estimate:
+    """The part that needs no trial."""
     counts = [len(side.memory) for side in packed]
     rows = np.repeat(1 / np.array(rates), counts)
-    keys = [
-        plan.filter.key_counts(p.records, plan.roles(i, counts[i])) for i, p in enumerate(packed)
-    ]
-    memory = [memory_with_keys(plan, side, sampled) for side, sampled in enumerate(packed)]
-    payload = [
-        p.parcel.packed.lengths + p.parcel.ids.nbytes / max(len(p.memory), 1) for p in packed
-    ]
-    load = Load(
-        rows, np.concatenate(keys), rows * np.concatenate(memory), rows * np.concatenate(payload)
+    keys = np.concatenate([plan.key_counts(side, p.records) for side, p in enumerate(packed)])
+    memory = np.concatenate([side.memory for side in packed]) + plan.key_memory * keys
+    payload = np.concatenate(
+        [p.parcel.packed.lengths + p.parcel.ids.nbytes / max(len(p.memory), 1) for p in packed]
     )
-    copies = load.copies(max(load.cells(0, 1, DEFAULT_TASK_MEMORY), 2))
-    all_keys, shuffled_bytes = float(rows @ load.keys_each), float(load.payload @ copies)
-    # The map step makes a record's keys, and so does each cell that receives it.
-    made = float(rows @ (load.keys_each * (1 + copies)))
-    price = plan.filter.prices(_largest(packed).records).key + _ROUTE_KEY
-    return Estimate(
-        plan.filter,
-        load,
-        all_keys,
-        shuffled_bytes,
-        shipping_seconds=_SHIP_RECORD * float(rows @ copies) + _SHIP_BYTE * shuffled_bytes,
-        key_seconds=price * made + _GROUP_ENTRY * all_keys,
+    prices = plan.filter.prices(max(packed, key=lambda side: len(side.memory)).records)
+    # A census finds more than a randomised filter does, and it depends on the cluster.
+    may_take_census = (
+        plan.filter.recall == 1
+        and not isinstance(plan.measure, VectorMeasure)
+        and bool(rows @ payload >= _LONG_RECORD * rows.sum())
     )
+    load = Load(rows, keys, rows * memory, rows * payload)
+    return Estimate(plan.filter, load, prices, cluster, may_take_census)
 
 
 def with_trial(
-    estimate: Estimate,
-    plan: Plan,
-    packed: list[Packed],
-    rates: list[float],
-    *,
-    lists_pairs: bool,
+    estimate: Estimate, plan: Plan, packed: list[Packed], rates: list[float], *, lists_pairs: bool
 ) -> Estimate:
     keys = np.split(estimate.load.keys_each, np.cumsum([len(side.memory) for side in packed]))
     drawn = []
@@ -103,12 +165,6 @@ def with_trial(
         count = len(sampled.memory)
         taken = min(count, max(int(count * _TRIAL_KEYS / max(keys[side].sum(), 1)), 1))
         rows = np.sort(np.random.default_rng(side).permutation(count)[:taken])
-        memory = float(memory_with_keys(plan, side, sampled).sum()) / max(count, 1)
+        memory = float(sampled.memory.sum() + plan.key_memory * keys[side].sum()) / max(count, 1)
         drawn.append(Drawn(sampled.parcel.take(rows), rate * max(taken, 1) / max(count, 1), memory))
-    prices = plan.filter.prices(_largest(packed).records)
-    trial = run_trial(plan, drawn, prices, lists_pairs=lists_pairs)
-    return replace(estimate, trial=trial)
-
-
-def _largest(packed: list[Packed]) -> Packed:
-    return max(packed, key=lambda side: len(side.memory))
+    return replace(estimate, trial=run_trial(plan, drawn, estimate.prices, lists_pairs=lists_pairs))

@@ -55,6 +55,7 @@ def _describe(
         "recall": plan.filter.recall,
         "expected_pairs": round(planned.expected_pairs),
         "broadcast": plan.broadcast is not None,
+        "census": plan.by_census,
         "partitions": plan.routes.cells,
         "cores": request.cores,
         "seconds": round(core_seconds / request.cores, 2),
@@ -65,12 +66,14 @@ def _describe(
         "notes": [],
     }
     notes = cast(list[str], described["notes"])
+    if plan.by_census:
+        notes.append("Keys are shuffled first, and then only the rows that share one.")
     if plan.self_join and not plan.measure.is_symmetric:
         notes.append("A pair that qualifies in both directions is counted once here.")
     if plan.filter.name == "scan" and request.filter == "auto" and chosen is not None:
         notes.append(
             "At this size the threshold is too low (or the radius too big) for a filter to help."
-            if chosen.seconds - chosen.shipping_seconds >= WORTH_A_SEARCH
+            if chosen.avoidable_seconds >= WORTH_A_SEARCH
             else "The input is too small for any filter to save much."
         )
     return described
@@ -84,7 +87,7 @@ def _alternative(estimate: Estimate, chosen: Estimate | None) -> dict[str, Any]:
         "recall": estimate.filter.recall,
         "chosen": estimate is chosen,
         "keys": round(estimate.keys),
-        "shuffled_bytes": round(estimate.shuffled_bytes),
+        "shuffled_bytes": round(estimate.transport.shuffled_bytes),
         "candidates": None if estimate.trial is None else round(estimate.trial.candidates),
         "core_seconds": round(estimate.seconds, 3),
     }

@@ -14,9 +14,9 @@ from nearjoin.filters.base import CLOSE, SPLIT, TESTED, VERIFIED, Found, Search
 from nearjoin.jit import integers, offsets_of
 from nearjoin.plan.cell import Cell, assemble
 from nearjoin.plan.chunks import chunks_of
+from nearjoin.plan.packed import pack_rows, skip_counters
 from nearjoin.plan.parcels import COUNTERS, Parcel
 from nearjoin.plan.plan import PER_ENTRY, Broadcast, Plan
-from nearjoin.plan.scatter import memory_with_keys, pack_rows, skip_counters
 from nearjoin.plan.spool import Spool
 from nearjoin.records.ragged import runs_within
 
@@ -68,10 +68,10 @@ def search_beside(
     def rounds() -> Iterator[list[Parcel]]:
         # Each round indexes the small table again, so it takes as many rows as memory allows.
         for rows in chunks_of(batches, plan.task_memory // 128):
-            packed = pack_rows(plan, rows)
+            packed = pack_rows(plan.encoder, rows)
             counters.update(skip_counters(1 - side, packed.skipped))
-            keys = plan.filter.key_counts(packed.records, plan.roles(1 - side, len(packed.memory)))
-            needed = offsets_of(memory_with_keys(plan, 1 - side, packed) + PER_ENTRY * keys)
+            keys = plan.key_counts(1 - side, packed.records)
+            needed = offsets_of(packed.memory + (plan.key_memory + PER_ENTRY) * keys)
             for start, stop in runs_within(needed, plan.task_memory - memory):
                 large = packed.parcel.take(np.arange(start, stop))
                 yield [small, large] if side == 0 else [large, small]

@@ -13,7 +13,7 @@ from nearjoin.plan.trial import Trial
 _SHORTEST_TASK, _LONGEST_TASK = 0.15, 120.0
 # Estimates are rough, so cells are planned to fill only this share of a task's memory.
 _MEMORY_SHARE = 0.7
-_MOST_CELLS = 1 << 17
+MOST_CELLS = 1 << 17
 # With fewer sampled rows than this, a bucket's estimate is mostly noise.
 _TRUSTED_ROWS = 8
 _MOST_PLACED = 1 << 15
@@ -28,14 +28,14 @@ def count_cells(
     The arrays describe sampled records, with memory scaled up to the rows that each stands for.
     """
     cells = max(min(cores, int(seconds / _SHORTEST_TASK)), ceil(seconds / _LONGEST_TASK), 1)
-    while cells < _MOST_CELLS:
+    while cells < MOST_CELLS:
         if cells > cores:
             cells += -cells % cores
         chance_in_cell = 1 - (1 - 1 / cells) ** keys
         if memory @ chance_in_cell + entry_memory.sum() / cells <= _MEMORY_SHARE * task_memory:
             break
         cells = ceil(cells * 1.2)
-    return min(cells, _MOST_CELLS)
+    return min(cells, MOST_CELLS)
 
 
 def place_heavy_buckets(trial: Trial, cells: int, task_memory: int) -> Routes:

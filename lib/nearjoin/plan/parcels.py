@@ -34,7 +34,7 @@ class Parcel(NamedTuple):
         ids, packed, *numbers = self
         return Parcel(ids.take(rows), packed.take(rows), *(column[rows] for column in numbers))
 
-    def to_bytes(self) -> bytes:
+    def to_buffer(self) -> pa.Buffer:
         columns = {
             "ids": self.ids,
             "lengths": _narrowed(self.packed.lengths),
@@ -45,14 +45,14 @@ class Parcel(NamedTuple):
         batch, sink = pa.record_batch(columns), pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, batch.schema) as writer:
             writer.write_batch(batch)
-        sink.write(self.packed.values)
-        return bytes(sink.getvalue())
+        head = np.frombuffer(sink.getvalue(), np.uint8)
+        return pa.py_buffer(np.concatenate([head, self.packed.values]))
 
     @classmethod
-    def from_bytes(cls, payload: bytes) -> "Parcel":
-        batch = pa.ipc.open_stream(payload).read_next_batch()
+    def from_buffer(cls, payload: Array) -> "Parcel":
+        batch = pa.ipc.open_stream(pa.py_buffer(payload)).read_next_batch()
         offsets = offsets_of(batch["lengths"].to_numpy().astype(np.int64))
-        values = np.frombuffer(payload, np.uint8, offset=len(payload) - offsets[-1])
+        values = payload[len(payload) - offsets[-1] :]
         numbers = (numbers_or_zeros(batch, name) for name in ("sizes", "blocks", "parts"))
         return cls(batch["ids"], Ragged(offsets, values), *numbers)
 
@@ -71,7 +71,7 @@ def numbers_or_zeros(rows: pa.Table | pa.RecordBatch, name: str) -> Array:
     """An optional column of 64-bit integers."""
     if name not in rows.schema.names:
         return np.zeros(len(rows), np.int64)
-    return np.array(rows[name].to_numpy(), np.int64)
+    return np.array(rows[name].fill_null(0).to_numpy(), np.int64)
 
 
 def _narrowed(counts: Array) -> Array:

@@ -11,13 +11,12 @@ from nearjoin.measures.base import Measure
 from nearjoin.plan.parcels import Parcel
 from nearjoin.plan.routing import Routes, hashed_routes
 from nearjoin.records.encoding import Encoder, Records
-from nearjoin.records.ragged import Ragged
 
 DEFAULT_TASK_MEMORY = 1 << 30
 
 # Bytes at the peak of a search, counting the copies made on the way.
-_PER_RECORD = 120
 PER_ENTRY = 100
+PER_CENSUS_KEY = 64
 
 
 class Broadcast(NamedTuple):
@@ -42,6 +41,8 @@ class Plan:
     crowds: Array = field(default_factory=lambda: integers(0))
     crowd_parts: int = 1
     broadcast: Broadcast | None = None
+    # Whether the routes carry only keys, and the records follow by a plan of their own.
+    by_census: bool = False
     task_memory: int = DEFAULT_TASK_MEMORY
     batch_size: int = 1 << 17
 
@@ -49,8 +50,10 @@ class Plan:
         """The role of `count` records from the left (0) or right (1) table."""
         return np.full(count, BOTH if self.self_join else side, np.int8)
 
+    def key_counts(self, side: int, records: Records) -> Array:
+        return self.filter.key_counts(records, self.roles(side, len(records.sizes)))
 
-def record_memory(records: Records, packed: Ragged, id_bytes: int) -> Array:
-    """The bytes that each record costs a task that searches it, besides its entries."""
-    memory: Array = 3 * packed.lengths + 2 * records.footprints + 2 * id_bytes + _PER_RECORD
-    return memory
+    @property
+    def key_memory(self) -> int:
+        """What each key of a record costs a task that holds it, wherever that key belongs."""
+        return 16 * self.filter.needs_all_keys

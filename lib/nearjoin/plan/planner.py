@@ -4,19 +4,20 @@ Costs come from counts and fixed prices, never from a clock, so the same input g
 """
 
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import NamedTuple, cast
 
 import pyarrow as pa
 
 from nearjoin.filters.base import Situation
 from nearjoin.filters.catalogue import eligible_families
-from nearjoin.jit import integers
 from nearjoin.measures.catalogue import Criterion
-from nearjoin.plan.estimate import Estimate, estimate_keys, with_trial
-from nearjoin.plan.layout import find_crowds, place_heavy_buckets
-from nearjoin.plan.plan import DEFAULT_TASK_MEMORY, PER_ENTRY, Broadcast, Plan
+from nearjoin.plan.estimate import Cluster, Estimate, estimate_keys, with_trial
+from nearjoin.plan.grouped import on_groups
+from nearjoin.plan.layout import MOST_CELLS, find_crowds, place_heavy_buckets
+from nearjoin.plan.packed import Packed, pack_rows, skip_counters
+from nearjoin.plan.plan import DEFAULT_TASK_MEMORY, PER_CENSUS_KEY, PER_ENTRY, Broadcast, Plan
 from nearjoin.plan.routing import hashed_routes
-from nearjoin.plan.scatter import Packed, pack_with, skip_counters
 from nearjoin.plan.trial import Sample, Trial
 from nearjoin.records.encoding import Encoder
 
@@ -45,6 +46,10 @@ class Request:
     # Estimate every filter, even those that the planner would not bother with. It chooses the same.
     explains: bool = False
 
+    @property
+    def cluster(self) -> Cluster:
+        return Cluster(self.cores, self.cells, self.task_memory)
+
 
 class Planned(NamedTuple):
     plan: Plan
@@ -65,7 +70,7 @@ def make_plan(request: Request, samples: list[Sample]) -> Planned:
         pa.concat_tables([s.rows.select(["value"]) for s in samples], promote_options="permissive")
     )
     measure = request.criterion.applied_to(encoder, self_join=self_join or request.either_way)
-    packed = [pack_with(encoder, sample.rows, integers(0), 1) for sample in samples]
+    packed = [pack_rows(encoder, sample.rows) for sample in samples]
     rows = [len(side.memory) / rate for side, rate in zip(packed, rates, strict=True)]
     records = [side.records for side in packed]
     situation = Situation(measure, encoder, records, rows, request.recall, request.seed)
@@ -83,24 +88,22 @@ def make_plan(request: Request, samples: list[Sample]) -> Planned:
         routes = hashed_routes(request.cells or request.cores)
         return Planned(replace(plan, routes=routes), situation, None, [], {})
 
+    # A randomised result depends on the filter, so its choice must be the same on any cluster.
+    cluster = request.cluster if request.recall == 1 else Cluster(1, None, DEFAULT_TASK_MEMORY)
     estimates: list[Estimate] = []
     best: Estimate | None = None
     for family in families:
-        settled = best is not None and best.seconds - best.shipping_seconds < WORTH_A_SEARCH
+        settled = best is not None and best.avoidable_seconds < WORTH_A_SEARCH
         if settled and not request.explains:
             continue
         for proposed in first_settings if family is families[0] else family.propose(situation):
             tried = replace(plan, filter=proposed)
-            estimate = estimate_keys(tried, packed, rates)
+            estimate = estimate_keys(tried, packed, rates, cluster)
             if best is None or estimate.seconds < best.seconds * (
                 3 if request.explains else _CLEAR_GAIN
             ):
                 estimate = with_trial(
-                    estimate,
-                    tried,
-                    packed,
-                    rates,
-                    lists_pairs=request.lists_pairs,
+                    estimate, tried, packed, rates, lists_pairs=request.lists_pairs
                 )
             estimates.append(estimate)
             if best is None or (not settled and _is_better(estimate, best)):
@@ -111,7 +114,19 @@ def make_plan(request: Request, samples: list[Sample]) -> Planned:
     if (small := _broadcast(request, plan, chosen, samples, packed)) is not None:
         skipped = skip_counters(small.side, packed[small.side].skipped)
         return Planned(replace(plan, broadcast=small), situation, chosen, estimates, skipped)
-    return Planned(_laid_out(request, plan, chosen), situation, chosen, estimates, {})
+    lay_out = _laid_out_for_census if chosen.transport.by_census else _laid_out
+    return Planned(lay_out(request, plan, chosen), situation, chosen, estimates, {})
+
+
+def plan_groups(request: Request, counted: Plan, samples: list[Sample]) -> Plan:
+    """Plan the search of the groups that a census found, from samples of the rows in them."""
+    plan, rates = on_groups(counted), [sample.rate for sample in samples]
+    packed = [pack_rows(plan.encoder, sample.rows) for sample in samples]
+    if not any(len(side.memory) for side in packed):
+        return replace(plan, routes=hashed_routes(request.cells or request.cores))
+    estimate = replace(estimate_keys(plan, packed, rates, request.cluster), may_take_census=False)
+    estimate = with_trial(estimate, plan, packed, rates, lists_pairs=request.lists_pairs)
+    return _laid_out(request, plan, estimate)
 
 
 def _is_better(estimate: Estimate, best: Estimate) -> bool:
@@ -121,10 +136,16 @@ def _is_better(estimate: Estimate, best: Estimate) -> bool:
 def _laid_out(request: Request, plan: Plan, chosen: Estimate) -> Plan:
     trial = cast(Trial, chosen.trial)
     seconds = chosen.seconds - trial.search_seconds + trial.seconds.sum()
-    cells = request.cells or chosen.load.cells(seconds, request.cores, request.task_memory)
+    cells = chosen.load.cells(seconds, request.cluster)
     routes = place_heavy_buckets(trial, cells, request.task_memory)
     crowds, parts = find_crowds(trial, routes)
     return replace(plan, routes=routes, crowds=crowds, crowd_parts=parts)
+
+
+def _laid_out_for_census(request: Request, plan: Plan, chosen: Estimate) -> Plan:
+    waves = ceil(4 * PER_CENSUS_KEY * chosen.keys / request.task_memory / request.cores)
+    cells = request.cells or min(max(waves, 1) * request.cores, MOST_CELLS)
+    return replace(plan, routes=hashed_routes(cells), by_census=True)
 
 
 def _broadcast(
@@ -139,9 +160,11 @@ def _broadcast(
     if request.cells or 10 * rows[side] > max(rows) or not samples[side].is_whole:
         return None
     small = packed[side]
-    keys = plan.filter.key_counts(small.records, plan.roles(side, len(small.memory)))
+    keys = plan.key_counts(side, small.records)
     memory = int(small.memory.sum() + 2 * PER_ENTRY * keys.sum())
-    is_light = cast(Trial, chosen.trial).seconds.sum() < 3 * chosen.shipping_seconds
+    is_light = cast(Trial, chosen.trial).seconds.sum() < 3 * chosen.load.shipping_seconds(
+        chosen.load.copies(2)
+    )
     if is_light and len(small.memory) and memory < request.task_memory / 8:
         return Broadcast(side, small.parcel, memory)
     return None

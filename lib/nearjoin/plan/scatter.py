@@ -1,8 +1,4 @@
-"""The map step: rows become records, and each goes once to every cell that has one of its keys.
-
-The rows have the columns `id` and `value`, `block` when blocking, and `id_hash` when the plan has
-crowds.
-"""
+"""The map step: rows become records, and each goes once to every cell that has one of its keys."""
 
 import json
 from collections import Counter
@@ -18,24 +14,15 @@ from nearjoin.jit.bits import mixed
 from nearjoin.jit.grouping import group_by_number
 from nearjoin.measures.base import matches_itself
 from nearjoin.plan.chunks import chunks_of
-from nearjoin.plan.parcels import COUNTERS, SHUFFLE_SCHEMA, Parcel, numbers_or_zeros
-from nearjoin.plan.plan import PER_ENTRY, Plan, record_memory
+from nearjoin.plan.packed import Packed, pack_rows, skip_counters
+from nearjoin.plan.parcels import COUNTERS, SHUFFLE_SCHEMA
+from nearjoin.plan.plan import PER_ENTRY, Plan
 from nearjoin.plan.routing import Entries, Labels, route
-from nearjoin.records.encoding import Encoder, Records
-from nearjoin.records.ragged import fingerprints, first_equal_rows, runs_within
+from nearjoin.records.encoding import Records
+from nearjoin.records.ragged import first_equal_rows, runs_within
 
 # Keys are made this many at a time, so that they stay in the processor's cache.
 KEYS_AT_ONCE = 1 << 16
-
-
-class Packed(NamedTuple):
-    """The comparable rows of a chunk."""
-
-    records: Records
-    parcel: Parcel
-    hashes: Array
-    memory: Array
-    skipped: dict[str, int]
 
 
 class Deliveries(NamedTuple):
@@ -51,37 +38,12 @@ def scatter(plan: Plan, side: int, batches: Iterable[pa.RecordBatch]) -> Iterato
     # Encoding takes some 50 bytes for each byte of text. More cells need more to fill parcels.
     chunk_bytes = min(max(plan.routes.cells << 16, 1 << 20), plan.task_memory // 128)
     for rows in chunks_of(batches, chunk_bytes):
-        packed = pack_rows(plan, rows)
+        packed = pack_rows(plan.encoder, rows, plan.crowds, plan.crowd_parts)
         counters.update(skip_counters(side, packed.skipped))
         for cell, memory, payload in _parcels(plan, side, packed):
             counters["shuffled_bytes"] += len(payload)
             yield _shuffle_row(cell, side, memory, payload)
-    yield _shuffle_row(0, COUNTERS, 0, json.dumps(counters).encode())
-
-
-def skip_counters(side: int, skipped: dict[str, int]) -> dict[str, int]:
-    return {f"skipped:{side}:{reason}": count for reason, count in skipped.items()}
-
-
-def pack_rows(plan: Plan, rows: pa.Table) -> Packed:
-    return pack_with(plan.encoder, rows, plan.crowds, plan.crowd_parts)
-
-
-def pack_with(encoder: Encoder, rows: pa.Table, crowds: Array, crowd_parts: int) -> Packed:
-    without_block = rows["block"].null_count if "block" in rows.schema.names else 0
-    if without_block:
-        rows = rows.filter(rows["block"].is_valid())
-    records, kept, skipped = encoder.encode(rows)
-    packed = encoder.pack(records)
-    hashes = fingerprints(packed)
-    parts = np.zeros(len(kept), np.int64)
-    if len(crowds):
-        dealt = numbers_or_zeros(rows, "id_hash")[kept] % crowd_parts
-        parts = np.where(np.isin(hashes, crowds), dealt, 0)
-    ids = rows["id"].combine_chunks().take(kept)
-    parcel = Parcel(ids, packed, records.sizes, numbers_or_zeros(rows, "block")[kept], parts)
-    memory = record_memory(records, packed, ids.nbytes // max(len(ids), 1))
-    return Packed(records, parcel, hashes, memory, {**skipped, "null block": without_block})
+    yield _shuffle_row(0, COUNTERS, 0, pa.py_buffer(json.dumps(counters).encode()))
 
 
 def labels_of(roles: Array, blocks: Array, hashes: Array, tags: Array) -> Labels:
@@ -126,30 +88,25 @@ def _copies_once(plan: Plan, packed: Packed, deliveries: Deliveries) -> Deliveri
     return Deliveries(*(column[wanted] for column in deliveries))
 
 
-def memory_with_keys(plan: Plan, side: int, packed: Packed) -> Array:
-    """What each record costs any task that holds it."""
-    if not plan.filter.needs_all_keys:
-        return packed.memory
-    roles = plan.roles(side, len(packed.memory))
-    memory: Array = packed.memory + 16 * plan.filter.key_counts(packed.records, roles)
-    return memory
-
-
-def _parcels(plan: Plan, side: int, packed: Packed) -> Iterator[tuple[int, int, bytes]]:
+def _parcels(plan: Plan, side: int, packed: Packed) -> Iterator[tuple[int, int, pa.Buffer]]:
     deliveries = deliveries_of(plan, side, packed)
-    held = memory_with_keys(plan, side, packed)
+    held = packed.memory
+    if plan.key_memory:
+        held = held + plan.key_memory * plan.key_counts(side, packed.records)
     offsets, places = group_by_number(deliveries.cell, plan.routes.cells)
     for cell in np.flatnonzero(np.diff(offsets)).tolist():
         chosen = places[offsets[cell] : offsets[cell + 1]]
         rows = deliveries.record[chosen]
         memory = offsets_of(held[rows] + PER_ENTRY * deliveries.entries[chosen])
         for start, stop in runs_within(memory, plan.task_memory // 8):
-            payload = packed.parcel.take(rows[start:stop]).to_bytes()
+            payload = packed.parcel.take(rows[start:stop]).to_buffer()
             yield cell, int(memory[stop] - memory[start]), payload
 
 
-def _shuffle_row(cell: int, side: int, memory: int, payload: bytes) -> pa.RecordBatch:
-    return pa.record_batch([[cell], [side], [memory], [payload]], schema=SHUFFLE_SCHEMA)
+def _shuffle_row(cell: int, side: int, memory: int, payload: pa.Buffer) -> pa.RecordBatch:
+    ends = pa.py_buffer(np.array([0, len(payload)], np.int32))
+    payloads = pa.Array.from_buffers(pa.binary(), 1, [None, ends, payload])
+    return pa.record_batch([[cell], [side], [memory], payloads], schema=SHUFFLE_SCHEMA)
 
 
 @kernel

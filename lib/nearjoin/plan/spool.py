@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from itertools import combinations, product
-from typing import IO, NamedTuple
+from tempfile import SpooledTemporaryFile
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +23,7 @@ class _Stored(NamedTuple):
 class Spool:
     """The planner sizes cells to fit. One that its sample misjudged is searched in pieces."""
 
-    def __init__(self, plan: Plan, file: IO[bytes]) -> None:
+    def __init__(self, plan: Plan, file: SpooledTemporaryFile[bytes]) -> None:
         self._plan = plan
         self._file = file
         self._sides: tuple[list[_Stored], list[_Stored]] = ([], [])
@@ -45,7 +46,9 @@ class Spool:
         parcels = []
         for stored in piece:
             self._file.seek(stored.start)
-            parcels.append(Parcel.from_bytes(self._file.read(stored.length)))
+            payload = np.empty(stored.length, np.uint8)
+            self._file.readinto(payload.data)
+            parcels.append(Parcel.from_buffer(payload))
         return merge(parcels)
 
 

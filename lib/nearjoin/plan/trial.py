@@ -56,6 +56,7 @@ class Trial:
     # In all.
     pairs: float
     candidates: float
+    strays: float  # the candidates that fail the cheapest test
     search_seconds: float  # without writing the pairs
     # By distinct record of the sample.
     hashes: Array
@@ -105,6 +106,7 @@ def run_trial(plan: Plan, drawn: list[Drawn], prices: Prices, *, lists_pairs: bo
         memory=rows / rates * [drawn[0].memory + PER_ENTRY, drawn[-1].memory + PER_ENTRY],
         pairs=float(pairs.sum()),
         candidates=float((search.work[:, TESTED] * scales**2).sum()),
+        strays=float((search.work[:, TESTED] - search.work[:, CLOSE]) @ scales**2),
         search_seconds=float(seconds.sum()),
         hashes=cell.hashes,
         sampled_copies=copies,

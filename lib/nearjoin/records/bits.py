@@ -11,7 +11,7 @@ from nearjoin.jit import Array, integers, kernel, offsets_of
 from nearjoin.jit.bits import trailing_zeros, without_lowest_one
 from nearjoin.records.encoding import Encoded, Records
 from nearjoin.records.order import TokenOrder
-from nearjoin.records.ragged import Ragged, bytes_of
+from nearjoin.records.ragged import Ragged, bytes_of, rows_of
 from nearjoin.records.sets import Sets
 
 LONGEST_BYTES = 1 << 14
@@ -61,8 +61,7 @@ class BitEncoder:
         return Encoded(self._bits(words[kept]), np.flatnonzero(usable)[kept], skipped)
 
     def pack(self, records: Records) -> Ragged:
-        words = cast(Bits, records).words
-        return Ragged(8 * self._width * np.arange(len(words) + 1), words.view(np.uint8).ravel())
+        return rows_of(cast(Bits, records).words.view(np.uint8))
 
     def unpack(self, packed: Ragged) -> Bits:
         return self._bits(packed.values.view(np.int64).reshape(-1, self._width))

@@ -54,6 +54,10 @@ class TokenOrder:
     def rename(self, hashes: Array) -> None:
         _rename(hashes, self._table, self.first_ranked)
 
+    def __getstate__(self) -> dict[str, Array]:
+        # The table is quicker to build than to send.
+        return {"frequent": self.frequent}
+
     @cached_property
     def _table(self) -> KeyTable:
         return key_table(self.frequent)

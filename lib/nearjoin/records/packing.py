@@ -8,6 +8,7 @@ Each rare token may be followed by a number, its note.
 import numpy as np
 
 from nearjoin.jit import Array, inlined, integers, kernel
+from nearjoin.jit.bits import load_word, store_word
 from nearjoin.records.ragged import Ragged
 
 
@@ -21,9 +22,9 @@ def pack_sets(sets: Ragged, first_ranked: int, notes: Array | None = None) -> Ra
 
 def unpack_sets(packed: Ragged, first_ranked: int, *, noted: bool = False) -> tuple[Ragged, Array]:
     """The sets and their notes, which are 0 for frequent tokens."""
-    # Pages past the last token are never touched, so the generous size costs no memory.
-    sets = Ragged(integers(packed.rows + 1), integers(len(packed.values)))
-    notes = np.zeros(len(packed.values) * noted, np.int64)
+    most = len(packed.values) - 7 * _count_rare(packed)
+    sets = Ragged(integers(packed.rows + 1), integers(most))
+    notes = np.zeros(most * noted, np.int64)
     _unpack(packed, first_ranked, sets, notes)
     return Ragged(sets.offsets, sets.values[: sets.offsets[-1]]), notes[: sets.offsets[-1]]
 
@@ -60,9 +61,7 @@ def _pack(sets: Ragged, first_ranked: int, notes: Array, packed: Ragged) -> None
             rare += 1
         end = _write_number(packed.values, end, rare)
         for index in range(rare):
-            token, target = tokens[index], packed.values[end:]
-            for byte in range(8):
-                target[byte] = (token >> (8 * byte)) & 255
+            store_word(packed.values, end, tokens[index])
             end += 8
             if len(notes):
                 end = _write_number(packed.values, end, notes[sets.offsets[row] + index])
@@ -74,15 +73,20 @@ def _pack(sets: Ragged, first_ranked: int, notes: Array, packed: Ragged) -> None
 
 
 @kernel
+def _count_rare(packed: Ragged) -> int:
+    count = 0
+    for row in range(len(packed.offsets) - 1):
+        count += _read_number(packed.values, packed.offsets[row])[0]
+    return count
+
+
+@kernel
 def _unpack(packed: Ragged, first_ranked: int, sets: Ragged, notes: Array) -> None:
     end = sets.offsets[0] = 0
     for row in range(len(packed.offsets) - 1):
         rare, place = _read_number(packed.values, packed.offsets[row])
         for _ in range(rare):
-            token, source = 0, packed.values[place:]
-            for byte in range(8):
-                token |= int(np.int64(source[byte])) << (8 * byte)
-            sets.values[end] = token
+            sets.values[end] = load_word(packed.values, place)
             place += 8
             if len(notes):
                 notes[end], place = _read_number(packed.values, place)

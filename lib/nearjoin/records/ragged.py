@@ -7,10 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from nearjoin.jit import Array, integers, kernel, offsets_of
-from nearjoin.jit.bits import mix, wrapping_product
+from nearjoin.jit.bits import load_word, mix
 from nearjoin.jit.grouping import number_keys
-
-_FNV_PRIME = 0x100000001B3
 
 
 class Ragged(NamedTuple):
@@ -36,10 +34,16 @@ class Ragged(NamedTuple):
 
 
 def concatenate(parts: Sequence[Ragged]) -> Ragged:
+    if len(parts) == 1:
+        return parts[0]
     return Ragged(
         offsets_of(np.concatenate([part.lengths for part in parts])),
         np.concatenate([part.values for part in parts]),
     )
+
+
+def rows_of(matrix: Array) -> Ragged:
+    return Ragged(matrix.shape[1] * np.arange(len(matrix) + 1), matrix.ravel())
 
 
 def bytes_of(column: pa.Array) -> Ragged:
@@ -96,8 +100,11 @@ def _hash_rows(rows: Ragged, result: Array) -> None:
     for row in range(len(result)):
         values = rows.values[rows.offsets[row] : rows.offsets[row + 1]]
         state = len(values)
-        for place in range(len(values)):
-            state = wrapping_product(state, _FNV_PRIME) ^ values[place]
+        for place in range(0, len(values) - 7, 8):
+            state = mix(state) ^ load_word(values, place)
+        state = mix(state)
+        for place in range(len(values) & -8, len(values)):
+            state ^= int(np.int64(values[place])) << (8 * (place & 7))
         result[row] = mix(state)
 
 

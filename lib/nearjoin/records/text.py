@@ -13,6 +13,7 @@ from nearjoin.jit import Array, integers, kernel
 from nearjoin.records.ragged import Ragged, bytes_of
 
 SPACE = ord(" ")
+_ASCII = 128
 
 # A code point's traits: its case folding in the low 21 bits, and these flags.
 _FOLDED = (1 << 21) - 1
@@ -56,6 +57,8 @@ def traits_of(points: Array) -> Array:
     Filling it on demand costs a Python call for each distinct character, once in a process.
     """
     table = _traits_table()
+    if points.max(initial=0) < _ASCII:
+        return table
     unknown = np.zeros(len(table), np.bool_)
     if _mark_unknown(points, table, unknown):
         for point in np.flatnonzero(unknown).tolist():
@@ -66,7 +69,9 @@ def traits_of(points: Array) -> Array:
 
 @cache
 def _traits_table() -> Array:
-    return np.zeros(sys.maxunicode + 1, np.int32)
+    table = np.zeros(sys.maxunicode + 1, np.int32)
+    table[:_ASCII] = [_traits(chr(point)) for point in range(_ASCII)]
+    return table
 
 
 def _traits(character: str) -> int:
@@ -95,7 +100,7 @@ def as_utf8(points: Ragged) -> Ragged:
 
 
 def from_utf8(encoded: Ragged) -> Ragged:
-    if not len(encoded.values) or encoded.values.max() < 128:
+    if not len(encoded.values) or encoded.values.max() < _ASCII:
         return Ragged(encoded.offsets, encoded.values.astype(np.int32))
     offsets = integers(encoded.rows + 1)
     _count_points(encoded, offsets)
@@ -140,7 +145,7 @@ def _count_points(encoded: Ragged, offsets: Array) -> None:
 def _mark_unknown(points: Array, table: Array, unknown: Array) -> bool:
     found = False
     for index in range(len(points)):
-        if table[points[index]] == 0:
+        if table[np.uint32(points[index])] == 0:
             unknown[points[index]] = found = True
     return found
 
@@ -148,9 +153,9 @@ def _mark_unknown(points: Array, table: Array, unknown: Array) -> bool:
 @kernel
 def _mark_hard_rows(text: Ragged, table: Array, hard: Array) -> None:
     for row in range(len(hard)):
-        traits = 0
-        for index in range(text.offsets[row], text.offsets[row + 1]):
-            traits |= table[text.values[index]]
+        points, traits = text.values[text.offsets[row] : text.offsets[row + 1]], 0
+        for index in range(len(points)):
+            traits |= table[np.uint32(points[index])]
         hard[row] = traits & _NEEDS_CONTEXT != 0
 
 
@@ -162,10 +167,11 @@ def _fold(
     result.offsets[0] = 0
     for row in range(len(starts)):
         after_space = True
-        for index in range(starts[row], stops[row]):
-            traits = table[points[index]]
+        given = points[starts[row] : stops[row]]
+        for index in range(len(given)):
+            traits = table[np.uint32(given[index])]
             is_space = collapse_spaces & (traits & IS_SPACE != 0)
-            result.values[end] = SPACE if is_space else traits & _FOLDED
+            result.values[np.uint64(end)] = SPACE if is_space else traits & _FOLDED
             end += not (is_space & after_space)
             after_space = is_space
         if after_space and end > result.offsets[row]:

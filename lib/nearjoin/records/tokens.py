@@ -51,7 +51,8 @@ class WordShingles:
     def tokenise(self, column: pa.Array) -> Ragged:
         points = text.normalise(column)
         words = Ragged(integers(points.rows + 1), integers(len(points.values)))
-        _hash_words(points, text.traits_of(points.values), words)
+        edges = integers(2 * int(points.lengths.max(initial=0)) + 2)
+        _hash_words(points, text.traits_of(points.values), edges, words)
         tokens = _room_for_shingles(words, self.length)
         _hash_word_shingles(words, self.length, tokens)
         return tokens
@@ -137,10 +138,16 @@ def _absorb(state: int, pending: int, unit: int) -> tuple[int, int]:
 
 @inlined
 def _hash_span(units: Array, start: int, stop: int) -> int:
-    state = pending = 0
-    for index in range(start, stop):
-        state, pending = _absorb(state, pending, units[index])
-    return mix(state ^ pending)
+    """What `_absorb` gives, three units at a time."""
+    if start == stop:
+        return mix(0)
+    state, last = 0, np.uint64(stop - 1)
+    for index in range(start, stop, 3):
+        packed = (units[np.uint64(index)] + 1) << _POINT_BITS
+        packed = (packed | (units[min(np.uint64(index + 1), last)] + 1)) << _POINT_BITS
+        packed |= units[min(np.uint64(index + 2), last)] + 1
+        state = mix(state ^ (packed >> (_POINT_BITS * max(index + 3 - stop, 0))))
+    return state
 
 
 @kernel
@@ -167,24 +174,23 @@ def _hash_strings(strings: Ragged, hashes: Array) -> None:
 
 
 @kernel
-def _hash_words(points: Ragged, traits: Array, words: Ragged) -> None:
-    count = 0
-    words.offsets[0] = 0
+def _hash_words(points: Ragged, traits: Array, edges: Array, words: Ragged) -> None:
+    """Find a row's words without a branch, as no predictor can learn their lengths."""
+    count = words.offsets[0] = 0
     for row in range(len(points.offsets) - 1):
-        state = pending = 0
-        after_own_word = False
-        for index in range(points.offsets[row], points.offsets[row + 1]):
-            point = points.values[index]
-            in_word, own_word = traits[point] & IN_WORD != 0, traits[point] & OWN_WORD != 0
-            if pending and (own_word or after_own_word or not in_word):
-                words.values[count] = mix(state ^ pending)
-                count += 1
-                state = pending = 0
-            if in_word:
-                state, pending = _absorb(state, pending, point)
-            after_own_word = own_word
-        if pending:
-            words.values[count] = mix(state ^ pending)
+        mine = points.values[points.offsets[row] : points.offsets[row + 1]]
+        found = before = 0
+        for index in range(len(mine)):
+            own = traits[np.uint32(mine[index])] & (IN_WORD | OWN_WORD)
+            changes = (own != before) | (own > IN_WORD)
+            edges[np.uint64(found)] = index
+            found += changes & (before != 0)
+            edges[np.uint64(found)] = index
+            found += changes & (own != 0)
+            before = own
+        edges[found] = len(mine)
+        for word in range((found + 1) // 2):
+            words.values[count] = _hash_span(mine, edges[2 * word], edges[2 * word + 1])
             count += 1
         words.offsets[row + 1] = count
 
@@ -195,10 +201,12 @@ def _hash_word_shingles(words: Ragged, length: int, tokens: Ragged) -> None:
         mine = words.values[words.offsets[row] : words.offsets[row + 1]]
         hashes = tokens.values[tokens.offsets[row] : tokens.offsets[row + 1]]
         for index in range(len(hashes)):
-            state = 0
-            for word in range(index, index + min(length, len(mine))):
-                state = mix(state ^ mine[word])
-            hashes[index] = state
+            hashes[index] = 0
+        # Word by word, so that no hash waits for the one before.
+        for word in range(min(length, len(mine))):
+            following = mine[word:]
+            for index in range(len(hashes)):
+                hashes[index] = mix(hashes[index] ^ following[index])
 
 
 @inlined

@@ -26,7 +26,7 @@ _TYPES = (np.uint8, np.float32, np.float64)
 
 @dataclass(frozen=True)
 class Vectors:
-    values: Array  # [record, dimension], float32 only where that is exact
+    values: Array  # [record, dimension], in a narrow type only where that is exact
     features: Array  # [record, feature]
     screen: Screen
 
@@ -83,8 +83,12 @@ class VectorEncoder:
         features = np.empty((packed.rows, self.screen.width), np.float32)
         _copy_bytes(packed.values, packed.offsets[:-1], features.view(np.uint8), False)
         item_sizes = (packed.lengths - head) // max(dimensions, 1)
-        values = np.empty((packed.rows, dimensions), float if 8 in item_sizes else np.float32)
-        for kind in _TYPES:
+        kinds = [kind for kind in _TYPES if np.dtype(kind).itemsize in item_sizes] or [np.float32]
+        values = np.empty((packed.rows, dimensions), kinds[-1])
+        if len(kinds) == 1:
+            _copy_bytes(packed.values, packed.offsets[:-1] + head, values.view(np.uint8), False)
+            return Vectors(values, features, self.screen)
+        for kind in kinds:
             chosen = np.flatnonzero(item_sizes == np.dtype(kind).itemsize)
             form = np.empty((len(chosen), dimensions), kind)
             _copy_bytes(packed.values, packed.offsets[chosen] + head, form.view(np.uint8), False)

@@ -10,6 +10,7 @@ from pyspark.sql import types as T
 
 from nearjoin.options import Options
 from nearjoin.plan.auditing import compare_with_all, recall_interval
+from nearjoin.spark.actions import through
 from nearjoin.spark.dataflow import Dataflow
 
 _ENDS = ["left_id", "right_id"]
@@ -32,8 +33,8 @@ def audit(
     schema = T.StructType()
     for end, rows in zip(_ENDS, (left, right), strict=True):
         schema.add(end, rows.schema["id"].dataType)
-    true = right.mapInArrow(
-        partial(compare_with_all, dataflow.plan, sampled), schema.add("score", "double")
+    true = through(
+        right, partial(compare_with_all, dataflow.plan, sampled), schema.add("score", "double")
     )
     if dataflow.plan.self_join:
         true = true.where(F.col("left_id") != F.col("right_id"))

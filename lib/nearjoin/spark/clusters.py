@@ -12,10 +12,12 @@ from nearjoin.plan.graphs import remove_greedily
 from nearjoin.plan.pairs import Pairs
 from nearjoin.plan.rescoring import score_pairs
 from nearjoin.plan.spanning import SpanningForest
+from nearjoin.spark.actions import through
 from nearjoin.spark.audit import audit, connected_in
 from nearjoin.spark.components import connected_components, edges_for_one_task, oriented
-from nearjoin.spark.counters import broadcast_if_few, keep_and_count, keep_search
+from nearjoin.spark.counters import keep_search
 from nearjoin.spark.dataflow import Dataflow, plan_dataflow
+from nearjoin.spark.keeping import broadcast_if_few, keep_and_count
 from nearjoin.spark.prepared import Prepared
 from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.survivors import Priority
@@ -32,7 +34,7 @@ class Clusters(NamedTuple):
 
 
 def find_clusters(prepared: Prepared, priority: Priority, scratch: Scratch) -> Clusters:
-    dataflow = plan_dataflow(prepared, lists_pairs=False, only_a_forest=True)
+    dataflow = plan_dataflow(prepared, scratch, lists_pairs=False, only_a_forest=True)
     edges = keep_search(dataflow, dataflow.search(SpanningForest(), with_counters=True), scratch)
     begin_stage("Clustering")
     small = edges_for_one_task(dataflow.plan.task_memory)
@@ -62,10 +64,10 @@ def count_groups(rows: DataFrame, *group: str) -> dict[str, int]:
     return {"removed": removed or 0, "largest_cluster": largest or 1, "pairs": int(pairs or 0) // 2}
 
 
-def scored_against_survivors(members: DataFrame, dataflow: Dataflow, count: int) -> DataFrame:
+def _scored_against_survivors(members: DataFrame, dataflow: Dataflow) -> DataFrame:
     """(`left_id`, `right_id`, `score`) for each removed row on the left and its survivor.
 
-    The score is null if the two are not similar. There are at most about `count` of them.
+    The score is null if the two are not similar.
     """
     (rows,) = dataflow.rows
     pairs = members.where(F.col("id") != F.col("survivor_id"))
@@ -78,11 +80,13 @@ def scored_against_survivors(members: DataFrame, dataflow: Dataflow, count: int)
         for end, side in enumerate(("left", "right"))
     )
     pairs = (
-        rows.join(broadcast_if_few(ends, 2 * count), "id", how="inner").groupBy("pair").agg(*sides)
+        rows.join(broadcast_if_few(ends, 2 * dataflow.row_counts[0]), "id", how="inner")
+        .groupBy("pair")
+        .agg(*sides)
     )
     id_type = rows.schema["id"].dataType
     schema = T.StructType().add("left_id", id_type).add("right_id", id_type).add("score", "double")
-    return pairs.select("left", "right").mapInArrow(partial(score_pairs, dataflow.plan), schema)
+    return through(pairs.select("left", "right"), partial(score_pairs, dataflow.plan), schema)
 
 
 def _split_chains(
@@ -93,7 +97,7 @@ def _split_chains(
     The best row of a component survives for sure, so comparing the others with it alone settles
     any number of near copies. Only the pairs among the rest are listed.
     """
-    scored = scratch.keep(scored_against_survivors(members, dataflow, dataflow.row_counts[0]))
+    scored = scratch.keep(_scored_against_survivors(members, dataflow))
     removals = scored.dropna(subset=["score"]).select(
         F.col("left_id").alias("id"), F.col("right_id").alias("survivor_id")
     )
@@ -127,12 +131,12 @@ def _remove_among(ranks: DataFrame, count: int, prepared: Prepared, scratch: Scr
     # The ranks depend on the partitioning, and so would the plan of a randomised search.
     exact = replace(prepared, options=replace(prepared.options, recall=1.0, filter="auto"))
     strays = exact.only(side.narrowed(rows.drop("rank", "component"), count))
-    dataflow = plan_dataflow(strays, lists_pairs=True)
+    dataflow = plan_dataflow(strays, scratch, lists_pairs=True)
     # Of equal rows only the best can survive, and `top_k` leaves out most pairs of the others.
     pairs = oriented(dataflow.search(Pairs(top_k=1, either_way=True), with_counters=False))
     tasks = max(prepared.cores, dataflow.plan.routes.cells)
     in_order = pairs.repartition(tasks, F.shiftright("left_id", _COUNTER_BITS))
-    removed = in_order.sortWithinPartitions("left_id").mapInArrow(remove_greedily, pairs.schema)
+    removed = through(in_order.sortWithinPartitions("left_id"), remove_greedily, pairs.schema)
     for end, name in (("right_id", "id"), ("left_id", "survivor_id")):
         ids = ranks.select(F.col("rank").alias(end), F.col("id").alias(name))
         removed = removed.join(ids, end, how="inner")

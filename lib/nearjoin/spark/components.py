@@ -13,7 +13,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from nearjoin.plan.graphs import label_components
-from nearjoin.spark.counters import keep_and_count
+from nearjoin.spark.actions import through
+from nearjoin.spark.keeping import keep_and_count
 from nearjoin.spark.tables import Scratch
 
 # What an edge costs the task that finishes, with ids of some tens of bytes.
@@ -38,7 +39,7 @@ def connected_components(edges: DataFrame, count: int, scratch: Scratch, small: 
 
     id_type = edges.schema["left_id"].dataType
     schema = T.StructType([T.StructField("id", id_type), T.StructField("cluster_id", id_type)])
-    labels = edges.coalesce(1).mapInArrow(label_components, schema)
+    labels = through(edges.coalesce(1), label_components, schema)
     if not moves:
         return labels
     # A component that shrank to one vertex has no label yet, and takes that vertex's id.

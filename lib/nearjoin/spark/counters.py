@@ -8,9 +8,8 @@ from pyspark.sql import Column, DataFrame, Observation
 from pyspark.sql import functions as F
 
 from nearjoin.spark.dataflow import COUNTERS, Dataflow
+from nearjoin.spark.keeping import keep_and_measure
 from nearjoin.spark.tables import Scratch
-
-_FEW_IDS = 200_000
 
 
 class Counted:
@@ -47,26 +46,6 @@ def keep_search(dataflow: Dataflow, stream: DataFrame, scratch: Scratch) -> Kept
     return Kept(_without_counters(kept), measured["rows"] - len(cells), summarise(dataflow, cells))
 
 
-def keep_and_count(frame: DataFrame, scratch: Scratch) -> tuple[DataFrame, int]:
-    kept, measured = keep_and_measure(frame, scratch, F.count("*").alias("rows"))
-    return kept, int(measured["rows"])
-
-
-def broadcast_if_few(ids: DataFrame, at_most: int) -> DataFrame:
-    """Spark cannot size a checkpoint, and would shuffle a whole table to join it with a few ids."""
-    return F.broadcast(ids) if at_most <= _FEW_IDS else ids
-
-
-def keep_and_measure(
-    frame: DataFrame, scratch: Scratch, *aggregates: Column
-) -> tuple[DataFrame, dict[str, Any]]:
-    """The stored rows, and the values of these named aggregates over them."""
-    observation = Observation()
-    kept = scratch.keep(frame.observe(observation, *aggregates))
-    # Spark Connect drops what a checkpoint observes, so there it takes a second pass.
-    return kept, observation.get or kept.agg(*aggregates).collect()[0].asDict()
-
-
 def _tallies() -> list[Column]:
     return [F.collect_list(COUNTERS).alias("cells"), F.count("*").alias("rows")]
 
@@ -79,7 +58,8 @@ def summarise(dataflow: Dataflow, cells: list[dict[str, int]]) -> dict[str, Any]
     """The facts of a search, for run.json."""
     total: Counter[str] = Counter()
     total.update(dataflow.planned.skipped)
-    for cell in cells:
+    census, searched = dataflow.census_counters, dataflow.searched.plan
+    for cell in (*census, *cells):
         total.update(cell)
     skipped: list[Counter[str]] = [Counter() for _ in dataflow.rows]
     for name, count in sorted(total.items()):
@@ -94,14 +74,18 @@ def summarise(dataflow: Dataflow, cells: list[dict[str, int]]) -> dict[str, Any]
         "rows_by_table": dataflow.row_counts,
         "skipped": dict(sum(skipped, Counter[str]())),
         "skipped_by_table": [dict(side) for side in skipped],
-        "keys": total["keys"],
+        "keys": total["keys"] + total["census_keys"],
         "candidates": total["candidates"],
         "verified": total["verified"],
         "pairs": total["pairs"],
-        "partitions": len(cells) if dataflow.plan.broadcast else dataflow.plan.routes.cells,
+        "partitions": len(cells) if searched.broadcast else searched.routes.cells,
         "broadcast": dataflow.plan.broadcast is not None,
         "shuffled_bytes": total["shuffled_bytes"],
         "candidates_by_partition": sorted(
             (cell.get("candidates", 0) for cell in cells), reverse=True
+        ),
+        "census": dataflow.plan.by_census,
+        "census_keys_by_partition": sorted(
+            (task.get("census_keys", 0) for task in census), reverse=True
         ),
     }

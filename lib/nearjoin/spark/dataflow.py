@@ -1,25 +1,26 @@
 """The dataflow that every job shares: plan, map to keys, shuffle by cell, verify."""
 
 import logging
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
+from typing import NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import from_arrow_schema
 
-from nearjoin.jit import Array
 from nearjoin.plan.gather import Goal, gather, search_beside
 from nearjoin.plan.parcels import SHUFFLE_SCHEMA
 from nearjoin.plan.plan import Plan
-from nearjoin.plan.planner import Planned, make_plan
+from nearjoin.plan.planner import Planned, make_plan, plan_groups
 from nearjoin.plan.scatter import scatter
-from nearjoin.spark.partitioning import partition_labels
+from nearjoin.spark.actions import through
+from nearjoin.spark.census import take_census
+from nearjoin.spark.partitioning import shuffled_by_cell
 from nearjoin.spark.prepared import Prepared
 from nearjoin.spark.stages import begin_stage
+from nearjoin.spark.tables import Scratch
 
 logger = logging.getLogger("nearjoin")
 
@@ -28,12 +29,21 @@ COUNTERS = "counters"
 _ENORMOUS = 1e9
 
 
+class Searched(NamedTuple):
+    """After a census, the rows that it left and their plan. Else all rows, and the first plan."""
+
+    plan: Plan
+    rows: list[DataFrame]
+
+
 @dataclass(frozen=True)
 class Dataflow:
     planned: Planned
     rows: list[DataFrame]  # for each input: `id`, `value`, and `block` when blocking
     row_counts: list[int]
     id_types: list[pa.DataType]
+    searched: Searched
+    census_counters: list[dict[str, int]]
 
     @property
     def plan(self) -> Plan:
@@ -50,29 +60,19 @@ class Dataflow:
         ]
         schema = T.StructType([T.StructField(name, kind) for name, kind, _ in fields])
         arrow_schema = pa.schema([(name, kind) for name, _, kind in fields])
-        if self.plan.broadcast is None:
-            source, step = self._shuffled(), gather
-        else:
-            source, step = self.rows[1 - self.plan.broadcast.side], search_beside
-        return source.mapInArrow(partial(step, self.plan, goal, arrow_schema), schema)
-
-    def _shuffled(self) -> DataFrame:
-        cells = self.plan.routes.cells
-        labels = partition_labels(cells)
-        schema = from_arrow_schema(SHUFFLE_SCHEMA).add("label", T.IntegerType())
-        parcels = [
-            self._with_id_hash(rows).mapInArrow(partial(_map, self.plan, side, labels), schema)
-            for side, rows in enumerate(self.rows)
-        ]
-        # An explicit count, or adaptive execution would merge cells that are small but costly.
-        return reduce(DataFrame.union, parcels).repartition(cells, "label").drop("label")
-
-    def _with_id_hash(self, rows: DataFrame) -> DataFrame:
-        return rows.withColumn("id_hash", F.xxhash64("id")) if len(self.plan.crowds) else rows
+        plan, rows = self.searched
+        if plan.broadcast is not None:
+            larger = rows[1 - plan.broadcast.side]
+            return through(larger, partial(search_beside, plan, goal, arrow_schema), schema)
+        if len(plan.crowds):
+            rows = [side.withColumn("id_hash", F.xxhash64("id")) for side in rows]
+        steps = [partial(scatter, plan, side) for side in range(len(rows))]
+        parcels = shuffled_by_cell(rows, steps, SHUFFLE_SCHEMA, plan.routes.cells)
+        return through(parcels, partial(gather, plan, goal, arrow_schema), schema)
 
 
 def plan_dataflow(
-    prepared: Prepared, *, lists_pairs: bool, only_a_forest: bool = False
+    prepared: Prepared, scratch: Scratch, *, lists_pairs: bool, only_a_forest: bool = False
 ) -> Dataflow:
     """Plan from a sample of the rows. Only the sample reaches the driver."""
     begin_stage("Planning")
@@ -91,16 +91,18 @@ def plan_dataflow(
             "now and use a stricter limit, --top-k, --block or dedup.",
             f"{float(f'{planned.expected_pairs:.2g}'):,.0f}",
         )
+    plan, sides, counters = planned.plan, prepared.sides, list[dict[str, int]]()
+    if plan.by_census:
+        sides, counters = take_census(plan, sides, scratch)
+        begin_stage(
+            f"Searching the {sum(side.totals.rows for side in sides):,} rows that share a key"
+        )
+        plan = plan_groups(request, plan, replace(prepared, sides=sides).samples())
     return Dataflow(
         planned,
         [side.rows for side in prepared.sides],
         [side.totals.rows for side in prepared.sides],
         [sample.rows["id"].type for sample in samples],
+        Searched(plan, [side.rows for side in sides]),
+        counters,
     )
-
-
-def _map(
-    plan: Plan, side: int, labels: Array, batches: Iterable[pa.RecordBatch]
-) -> Iterator[pa.RecordBatch]:
-    for parcels in scatter(plan, side, batches):
-        yield parcels.append_column("label", pa.array(labels[parcels["cell"].to_numpy()]))

@@ -11,13 +11,15 @@ from pyspark.sql import functions as F
 from nearjoin.options import Options
 from nearjoin.plan.pairs import Pairs
 from nearjoin.spark.audit import audit
-from nearjoin.spark.clusters import Clusters, count_groups, find_clusters, scored_against_survivors
-from nearjoin.spark.counters import Kept, broadcast_if_few, keep_search
+from nearjoin.spark.clusters import Clusters, count_groups, find_clusters
+from nearjoin.spark.counters import Kept, keep_search
 from nearjoin.spark.dataflow import plan_dataflow
 from nearjoin.spark.inputs import open_inputs
 from nearjoin.spark.join import best_partners
-from nearjoin.spark.pair_samples import KeyedPair, keyed_pairs
+from nearjoin.spark.keeping import broadcast_if_few
+from nearjoin.spark.pair_samples import KeyedPair
 from nearjoin.spark.prepared import Prepared, prepare
+from nearjoin.spark.removals import sample_removals
 from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.survivors import Priority, priority_of
 from nearjoin.spark.tables import Outcome, Scratch, Table
@@ -26,7 +28,6 @@ from nearjoin.spark.truth import TrueClusters, read_truth
 
 logger = logging.getLogger("nearjoin")
 
-_CHAIN_SAMPLE = 2000
 # Real data always has a few chains, which are no cause for a warning.
 _NOTABLE_CHAINING = 0.05
 _TRUTH_STEPS = 10
@@ -54,9 +55,9 @@ def dedup_table(
     clusters, matches = _find(prepared, priority, scratch)
     begin_stage("Measuring the clusters")
     facts: dict[str, Any] = clusters.facts | count_groups(clusters.members, "cluster_id")
-    removals = _sample_of_removals(clusters, facts["removed"])
+    removals = partial(sample_removals, clusters, prepared, facts["removed"])
     may_chain = options.cluster != "direct" and facts["largest_cluster"] > 2
-    drawn = keyed_pairs(removals) if may_chain else None
+    drawn = removals() if may_chain else None
     facts["chained"] = _check_chaining(drawn, facts["largest_cluster"]) if drawn else 0.0
     if trail is not None:
         trail.members = clusters.members
@@ -93,7 +94,7 @@ def _find(prepared: Prepared, priority: Priority, scratch: Scratch) -> _Found:
     """Rows that match the reference go first, so that none of them is the survivor of others."""
     side, matches = prepared.sides[0], None
     if len(prepared.sides) == 2:
-        dataflow = plan_dataflow(prepared, lists_pairs=False)
+        dataflow = plan_dataflow(prepared, scratch, lists_pairs=False)
         pairs = dataflow.search(Pairs(top_k=1), with_counters=True)
         is_distance = prepared.options.criterion.is_distance
         matches = keep_search(dataflow, best_partners(pairs, 1, is_distance=is_distance), scratch)
@@ -109,13 +110,6 @@ def _find(prepared: Prepared, priority: Priority, scratch: Scratch) -> _Found:
 
 def _has_match(matches: DataFrame, true: DataFrame) -> DataFrame:
     return true.join(matches.select("left_id", F.lit(True).alias("found")), "left_id", how="left")
-
-
-def _sample_of_removals(clusters: Clusters, removed: int) -> DataFrame:
-    drawn = F.pmod(F.xxhash64("id"), F.lit(max(removed // _CHAIN_SAMPLE, 1))) == 0
-    return scored_against_survivors(
-        clusters.members.where(drawn), clusters.dataflow, 2 * _CHAIN_SAMPLE
-    )
 
 
 def _check_chaining(drawn: list[KeyedPair], largest_cluster: int) -> float:

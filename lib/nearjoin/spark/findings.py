@@ -16,7 +16,6 @@ from nearjoin.spark.pair_samples import (
     Histogram,
     KeyedPair,
     histogram_of,
-    keyed_pairs,
     survey_pairs,
 )
 from nearjoin.spark.trail import Compared, Trail
@@ -93,7 +92,7 @@ def choose_pairs(
 def _sample_removals(trail: Trail, criterion: Criterion) -> PairSample:
     drawn = trail.removals
     if drawn is None and trail.unsampled_removals is not None:
-        drawn = keyed_pairs(trail.unsampled_removals)
+        drawn = trail.unsampled_removals()
     if drawn is None:
         return PairSample(None, [], _unscored_removals(trail.members), [])
     scores = [pair.score for pair in drawn if pair.score is not None]

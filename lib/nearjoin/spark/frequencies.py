@@ -16,6 +16,7 @@ from nearjoin.jit import Array
 from nearjoin.plan.tokenising import count_tokens, list_other_tokens
 from nearjoin.records.tokens import Tokeniser
 from nearjoin.records.weighted import OTHER_COUNTS, OTHER_TOKENS, WeightedSetEncoder
+from nearjoin.spark.actions import through
 
 LARGEST_MODEL = 1 << 19
 
@@ -29,7 +30,7 @@ def weigh_tokens(
     )
     values = reduce(DataFrame.union, (side.select("value") for side in comparable))
     counts = (
-        values.mapInArrow(partial(count_tokens, tokeniser), "token long, rows long")
+        through(values, partial(count_tokens, tokeniser), "token long, rows long")
         .groupBy("token")
         .agg(F.sum("rows").alias("rows"))
         .where((F.col("rows") > 1) | F.isnull("token"))
@@ -52,7 +53,7 @@ def _with_other_counts(
     rows: DataFrame, tokeniser: Tokeniser, frequent: Array, counts: DataFrame
 ) -> DataFrame:
     schema = T.StructType([rows.schema["id"], T.StructField("token", T.LongType())])
-    tokens = rows.mapInArrow(partial(list_other_tokens, tokeniser, frequent), schema)
+    tokens = through(rows, partial(list_other_tokens, tokeniser, frequent), schema)
     # Spark cannot know how much a Python step gives, and might try to broadcast it.
     others = (
         tokens.join(counts.hint("merge"), "token", how="inner")

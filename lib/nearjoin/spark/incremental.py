@@ -21,11 +21,13 @@ from nearjoin.records.bits import BitEncoder
 from nearjoin.records.sets import SetEncoder
 from nearjoin.records.tokens import StoredTokens
 from nearjoin.records.vectors import VectorEncoder
+from nearjoin.spark.actions import side_by_side, through
 from nearjoin.spark.components import connected_components, edges_for_one_task
-from nearjoin.spark.counters import broadcast_if_few, keep_and_count, keep_and_measure, keep_search
+from nearjoin.spark.counters import keep_search
 from nearjoin.spark.dataflow import plan_dataflow
 from nearjoin.spark.history import Addition, Batch, History, cluster_type, schemas
 from nearjoin.spark.inputs import Input, open_inputs
+from nearjoin.spark.keeping import broadcast_if_few, keep_and_count, keep_and_measure
 from nearjoin.spark.prepared import Prepared, PreparedSide, prepare
 from nearjoin.spark.survey import Totals
 from nearjoin.spark.survivors import Priority, priority_of
@@ -70,10 +72,12 @@ def dedup_batch(table: Table, history: History, options: Options, scratch: Scrat
     new = Totals(prepared.sides[0].totals.rows - seen, arrival.length)
     labels, facts = _connect(prepared, rows, new, stored, history.batches, scratch)
 
-    rows, counts = keep_and_measure(
-        _assigned(rows, labels, priority, number), scratch, F.count_if(_is_kept()).alias("kept")
+    assigned = _assigned(rows, labels, priority, number)
+    (rows, counts), (merges, merged) = side_by_side(
+        rows.sparkSession,
+        partial(keep_and_measure, assigned, scratch, F.count_if(_is_kept()).alias("kept")),
+        partial(_merges, labels, stored["merges"], number, scratch),
     )
-    merges, merged = _merges(labels, stored["merges"], number, scratch)
     total, kept = prepared.sides[0].totals.rows, counts["kept"]
     facts |= {"rows": total, "rows_by_table": [total], "batch": number, "seen_before": seen}
     facts |= {"pairs": None, "merged": merged, "kept": kept, "removed": total - kept}
@@ -144,7 +148,7 @@ def _in_stored_form(prepared: Prepared, scratch: Scratch) -> tuple[Prepared, _Ar
     )
     if isinstance(prepared.encoder, SetEncoder):
         schema = T.StructType([*rows.schema.fields[:-1], T.StructField("value", T.BinaryType())])
-        rows = rows.mapInArrow(partial(store_tokens, prepared.encoder.tokeniser), schema)
+        rows = through(rows, partial(store_tokens, prepared.encoder.tokeniser), schema)
         prepared = replace(
             prepared, encoder=SetEncoder(StoredTokens()), length=F.length("value") / 4
         )
@@ -209,7 +213,7 @@ def _connect(
         everything = Totals(old.rows + new.rows, old.length + new.length)
         sides.append(PreparedSide(named(stored["rows"]).union(named(rows)), everything))
     search = replace(prepared, sides=sides, either_way=True)
-    dataflow = plan_dataflow(search, lists_pairs=False, only_a_forest=True)
+    dataflow = plan_dataflow(search, scratch, lists_pairs=False, only_a_forest=True)
     found = dataflow.search(SpanningForest(), with_counters=True)
     edges = keep_search(
         dataflow,
@@ -223,7 +227,11 @@ def _connect(
     labels = connected_components(edges.frame.drop("score").union(merges), count, scratch, small)
     # The manifest keeps these, so nothing that grows with the cluster.
     facts = edges.facts | {"skipped": edges.facts["skipped_by_table"][0]}
-    del facts["candidates_by_partition"], facts["skipped_by_table"]
+    del (
+        facts["candidates_by_partition"],
+        facts["census_keys_by_partition"],
+        facts["skipped_by_table"],
+    )
     return broadcast_if_few(scratch.keep(labels), 2 * count), facts
 
 

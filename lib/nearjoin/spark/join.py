@@ -17,7 +17,7 @@ from nearjoin.spark.dataflow import Dataflow, plan_dataflow
 from nearjoin.spark.inputs import open_inputs
 from nearjoin.spark.prepared import prepare
 from nearjoin.spark.stages import begin_stage
-from nearjoin.spark.tables import Destination, ExecutorScratch, Scratch, Table
+from nearjoin.spark.tables import Destination, Scratch, Table
 from nearjoin.spark.trail import Trail
 
 
@@ -49,13 +49,11 @@ class _Join(NamedTuple):
         return pairs if count is None else best_partners(pairs, count, is_distance=is_distance)
 
 
-def join_tables(
-    left: Table, right: Table | None, options: Options, scratch: Callable[[], Scratch]
-) -> DataFrame:
-    join = _plan_join(left, right, options, lists_pairs=not options.top_k)
+def join_tables(left: Table, right: Table | None, options: Options, scratch: Scratch) -> DataFrame:
+    join = _plan_join(left, right, options, scratch, lists_pairs=not options.top_k)
     if not options.audit:
         return join.with_carried(join.pairs(Pairs(options.top_k), with_counters=False))
-    pairs, facts = join.audited(scratch())
+    pairs, facts = join.audited(scratch)
     # A DataFrame has nowhere to carry this, and only warnings are shown by default.
     logging.getLogger("nearjoin").warning("Audit: %s.", describe_audit(facts["audit"]))
     return pairs
@@ -76,7 +74,7 @@ def write_join(
         else:
             trail.pairs = destination.write_and_keep("pairs", pairs)
 
-    join = _plan_join(left, right, options, lists_pairs=not options.top_k, trail=trail)
+    join = _plan_join(left, right, options, destination, lists_pairs=not options.top_k, trail=trail)
     if options.audit:
         pairs, facts = join.audited(destination)
         begin_stage("Writing pairs")
@@ -88,12 +86,12 @@ def write_join(
 
 
 def peek_join(
-    left: Table, right: Table | None, options: Options, limit: int
+    left: Table, right: Table | None, options: Options, scratch: Scratch, limit: int
 ) -> tuple[dict[str, Any], pa.Table]:
     """The facts of the run and a few pairs. The others are counted without being listed."""
-    join = _plan_join(left, right, options, lists_pairs=bool(options.audit))
+    join = _plan_join(left, right, options, scratch, lists_pairs=bool(options.audit))
     if options.audit:
-        pairs, facts = join.audited(ExecutorScratch())
+        pairs, facts = join.audited(scratch)
         return facts, pairs.orderBy("left_id", "right_id").limit(limit).toArrow()
     goal = Pairs(options.top_k) if options.top_k else Pairs(most_rows=limit)
     counted = Counted(join.with_carried(join.pairs(goal, with_counters=True)))
@@ -113,13 +111,14 @@ def _plan_join(
     left: Table,
     right: Table | None,
     options: Options,
+    scratch: Scratch,
     *,
     lists_pairs: bool,
     trail: Trail | None = None,
 ) -> _Join:
     inputs = open_inputs([left] if right is None else [left, right], options)
     carried = carried_columns(inputs, options.carry)
-    dataflow = plan_dataflow(prepare(inputs, options, trail), lists_pairs=lists_pairs)
+    dataflow = plan_dataflow(prepare(inputs, options, trail), scratch, lists_pairs=lists_pairs)
     return _Join(dataflow, options, lambda pairs: with_carried(pairs, inputs, carried))
 
 

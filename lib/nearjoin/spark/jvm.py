@@ -1,15 +1,18 @@
-"""What a Spark on this machine needs from it: a recent Java, and a heap."""
+"""What a Spark on this machine needs from it: a recent Java, and settings to suit it."""
 
 import os
 import re
 import shutil
 import subprocess
+import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from nearjoin.errors import InputError
 
 _OLDEST_JAVA = 17
+_OPTION_VARIABLES = ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS", "_JAVA_OPTIONS")
 
 
 def check_java() -> None:
@@ -31,7 +34,21 @@ def check_java() -> None:
         raise InputError(f"{java} is Java {version[1]}. {remedy}")
 
 
-def driver_heap_mib() -> int:
+def launch_settings(chosen: Mapping[str, str]) -> dict[str, str]:
+    """For a JVM that nearjoin starts. Whoever gives it options of their own gets only those."""
+    settings = {"spark.driver.memory": f"{_driver_heap_mib()}m"}
+    given = [*chosen, *os.environ]
+    if not any(name.endswith("JavaOptions") or name in _OPTION_VARIABLES for name in given):
+        # A batch job wants throughput, not short pauses, and few page faults while its heap grows.
+        options = [
+            "-XX:+UseParallelGC",
+            *["-XX:+UseTransparentHugePages"] * (sys.platform == "linux"),
+        ]
+        settings["spark.driver.defaultJavaOptions"] = " ".join(options)
+    return settings
+
+
+def _driver_heap_mib() -> int:
     """A third of the machine or container, which leaves the rest to the Python workers."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):

@@ -7,9 +7,10 @@ from nearjoin.plan.pairs import Pairs
 from nearjoin.spark.audit import among, audit
 from nearjoin.spark.carry import carried_columns, with_carried
 from nearjoin.spark.components import edges_for_one_task
-from nearjoin.spark.counters import broadcast_if_few, keep_and_count, keep_search
+from nearjoin.spark.counters import keep_search
 from nearjoin.spark.dataflow import plan_dataflow
 from nearjoin.spark.inputs import open_inputs
+from nearjoin.spark.keeping import broadcast_if_few, keep_and_count
 from nearjoin.spark.matching import one_to_one
 from nearjoin.spark.prepared import prepare
 from nearjoin.spark.stages import begin_stage
@@ -30,7 +31,7 @@ def link_tables(
     carried = carried_columns(inputs, options.carry)
     prepared = prepare(inputs, options, trail)
     true_pairs = None if truth is None else read_truth(truth, inputs, scratch)
-    dataflow = plan_dataflow(prepared, lists_pairs=True)
+    dataflow = plan_dataflow(prepared, scratch, lists_pairs=True)
     pairs = keep_search(dataflow, dataflow.search(Pairs(), with_counters=True), scratch)
     begin_stage(f"Choosing links among {pairs.rows:,} pairs")
     small = edges_for_one_task(dataflow.plan.task_memory)

@@ -8,8 +8,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nearjoin.plan.graphs import match_greedily
+from nearjoin.spark.actions import through
 from nearjoin.spark.components import connected_components
-from nearjoin.spark.counters import keep_and_count
+from nearjoin.spark.keeping import keep_and_count
 from nearjoin.spark.tables import Scratch
 
 # Taking the pairs that are best for both their rows is repeated while it leaves less than this.
@@ -39,7 +40,7 @@ def one_to_one(
 
     groups = _by_component(pairs, count, scratch, small) if count > small else pairs.coalesce(1)
     in_order = groups.sortWithinPartitions(cost, "left_id", "right_id")
-    links = in_order.mapInArrow(match_greedily, pairs.schema)
+    links = through(in_order, match_greedily, pairs.schema)
     for mutual in settled:
         links = links.unionByName(mutual)
     return links

@@ -35,12 +35,6 @@ class Histogram(NamedTuple):
     counts: list[int]
 
 
-def keyed_pairs(pairs: DataFrame) -> list[KeyedPair]:
-    """All of a few pairs, in an order that is random but always the same."""
-    rows = pairs.select(F.xxhash64("left_id"), F.xxhash64("right_id"), "score").collect()
-    return sorted((KeyedPair(*row) for row in rows), key=lambda pair: pair[:2])
-
-
 def survey_pairs(pairs: DataFrame, criterion: Criterion) -> tuple[Histogram, list[KeyedPair]]:
     """Count all of `pairs`, and draw some from each bin, so that rare scores are shown too."""
     score = F.col("score")

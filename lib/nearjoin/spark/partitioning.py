@@ -4,11 +4,38 @@
 Spark hashes to that cell's partition. Were Spark to change its hash, only the balance would suffer.
 """
 
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial, reduce
+
 import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql.pandas.types import from_arrow_schema
 
 from nearjoin.jit import Array
+from nearjoin.spark.actions import Step, through
 
 _SPARK_SEED = 42
+
+
+def shuffled_by_cell(
+    sides: list[DataFrame], steps: Sequence[Step], schema: pa.Schema, cells: int
+) -> DataFrame:
+    """Pass each side through its step, and gather what the steps give by its column `cell`."""
+    labels, labelled = partition_labels(cells), from_arrow_schema(schema).add("label", "integer")
+    mapped = (
+        through(rows, partial(_with_labels, step, labels), labelled)
+        for rows, step in zip(sides, steps, strict=True)
+    )
+    # An explicit count, or adaptive execution would merge cells that are small but costly.
+    return reduce(DataFrame.union, mapped).repartition(cells, "label").drop("label")
+
+
+def _with_labels(
+    step: Step, labels: Array, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    for batch in step(batches):
+        yield batch.append_column("label", pa.array(labels[batch["cell"].to_numpy()]))
 
 
 def partition_labels(count: int) -> Array:

@@ -1,6 +1,7 @@
 """Checked inputs in the form that the dataflow reads. A job may search them more than once."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, cast
 
 from pyspark.sql import Column, DataFrame
@@ -10,6 +11,7 @@ from nearjoin.plan.planner import Request
 from nearjoin.plan.trial import Sample
 from nearjoin.records.encoding import Encoder
 from nearjoin.records.sets import SetEncoder
+from nearjoin.spark.actions import side_by_side
 from nearjoin.spark.comparison import compare
 from nearjoin.spark.frequencies import weigh_tokens
 from nearjoin.spark.inputs import Input, block_hashes
@@ -38,7 +40,8 @@ class Prepared:
     either_way: bool = False  # as in `Request`
 
     def samples(self) -> list[Sample]:
-        return [draw_sample(side.rows, self.length, side.totals) for side in self.sides]
+        draws = (partial(draw_sample, side.rows, self.length, side.totals) for side in self.sides)
+        return side_by_side(self.sides[0].rows.sparkSession, *draws)
 
     def request(self) -> Request:
         options = self.options
@@ -70,13 +73,16 @@ def prepare(inputs: list[Input], options: Options, trail: Trail | None = None) -
         for side, block in enumerate(block_hashes(inputs, options.block)):
             columns[side].append(block.alias("block"))
     rows = [source.frame.select(*chosen) for source, chosen in zip(inputs, columns, strict=True)]
-    totals = [
-        measure_input(source, side, length) for source, side in zip(inputs, rows, strict=True)
-    ]
+    spark = rows[0].sparkSession
+    *totals, cores = side_by_side(
+        spark,
+        *(partial(measure_input, *side, length) for side in zip(inputs, rows, strict=True)),
+        partial(count_cores, spark),
+    )
     if trail is not None:
         trail.compared = Compared(encoder, rows)
     if options.criterion.measure == "tfidf":
         begin_stage("Weighing the tokens")
         encoder, rows = weigh_tokens(cast(SetEncoder, encoder).tokeniser, rows)
     sides = [PreparedSide(*side) for side in zip(rows, totals, strict=True)]
-    return Prepared(options, encoder, length, count_cores(rows[0].sparkSession), sides)
+    return Prepared(options, encoder, length, cores, sides)

@@ -18,7 +18,7 @@ from pyspark.sql import SparkSession
 
 from nearjoin.errors import InputError
 from nearjoin.spark.connect import connect_session
-from nearjoin.spark.jvm import check_java, driver_heap_mib
+from nearjoin.spark.jvm import check_java, launch_settings
 
 _LOOPBACK = "127.0.0.1"
 _MASTER = re.compile(
@@ -76,7 +76,7 @@ def spark_session(
             launch = {}
         else:
             check_java()
-            launch = {"spark.driver.memory": f"{driver_heap_mib()}m"}
+            launch = launch_settings(chosen)
         warehouse = stack.enter_context(tempfile.TemporaryDirectory(prefix="nearjoin-"))
         defaults = _defaults(chosen, warehouse, verbose)
         log = stack.enter_context(tempfile.TemporaryFile())
@@ -104,6 +104,10 @@ def _defaults(chosen: Mapping[str, str], warehouse: str, verbose: bool) -> dict[
         defaults |= {
             "spark.driver.bindAddress": _LOOPBACK,
             "spark.driver.host": _LOOPBACK,
+            # With the default of 4 MiB, a file of a few is not divided evenly among the cores.
+            "spark.sql.files.openCostInBytes": str(512 << 10),
+            # Each task opens a file for every partition, and the default is 200.
+            "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 1)),
             "spark.sql.warehouse.dir": warehouse,
             "spark.ui.enabled": "false",
         }

@@ -1,6 +1,6 @@
 """The look at the data that planning needs: sound ids, totals, and a bounded sample."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -24,68 +24,91 @@ class Totals(NamedTuple):
     rows: int
     length: int
 
+    @property
+    def mean_length(self) -> float:
+        return max(self.length / max(self.rows, 1), 1)
+
 
 def measure_input(source: Input, rows: DataFrame, length: Column) -> Totals:
     """Count `rows`, and refuse null or repeated ids and values past the limit."""
-    lengths = rows.select(
-        "id", F.when(length <= _LONGEST_SAMPLED, length).alias("length"), length.alias("whole")
+    lengths = rows.select("id", length.alias("length"))
+    count, total, longest = (
+        "count(*)",
+        f"sum(if(length <= {_LONGEST_SAMPLED}, length, 0))",
+        "max(length)",
     )
-    faulty = F.lit(False)
     if source.has_own_ids:
-        lengths = lengths.groupBy("id").agg(
-            F.count("*").alias("rows"),
-            F.sum("length").alias("length"),
-            F.max("whole").alias("whole"),
-        )
-        faulty = _is_missing(source) | (F.col("rows") > 1)
-    count, total, faults, longest = lengths.agg(
-        F.count("*"), F.sum("length"), F.count_if(faulty), F.max("whole")
-    ).collect()[0]
-    if (longest or 0) > LONGEST_VALUE:
-        row = lengths.where(F.col("whole") == longest).agg(F.min("id")).collect()[0][0]
+        # Neighbouring integers share a group and a word of bits, so there is far less to shuffle.
+        group, distinct = "id", "int(id IS NOT NULL)"
+        if isinstance(source.type_of(source.id_name), T.IntegralType):
+            group = "shiftright(bigint(id), 6)"
+            distinct = "bit_count(bit_or(shiftleft(1L, int(id & 63))))"
+        elif _is_floating(source):
+            distinct = "int(id IS NOT NULL AND NOT isnan(id))"
+        parts = (f"{count} rows", f"{total} total", f"{longest} longest", f"{distinct} ids")
+        groups = lengths.groupBy(F.expr(group)).agg(*map(F.expr, parts))
+        summary = groups.selectExpr("sum(rows)", "sum(total)", "max(longest)", "sum(ids)")
+    else:
+        summary = lengths.selectExpr(count, total, longest, count)
+    all_rows, all_length, most, ids = (int(number or 0) for number in summary.collect()[0])
+    if most > LONGEST_VALUE:
+        row = lengths.where(F.col("length") == most).agg(F.min("id")).collect()[0][0]
         raise InputError(
-            f"Row {row!r} of {source.label} has {longest:,} bytes or elements, and at most "
+            f"Row {row!r} of {source.label} has {most:,} bytes or elements, and at most "
             f"{LONGEST_VALUE:,} can be compared. Shorten or divide it."
         )
-    if faults:
-        raise InputError(_describe_faulty_ids(source, lengths.where(faulty), faults))
-    return Totals(count, total or 0)
+    if ids != all_rows:
+        raise InputError(_describe_faulty_ids(source, rows))
+    return Totals(all_rows, all_length)
 
 
 def common_length(inputs: list[Input], lengths: list[Column], unit: str, most: int) -> int:
     """The one length that all values have, besides nulls; 0 if there are none."""
-    extremes: list[Any] = []
-    for source, length in zip(inputs, lengths, strict=True):
-        named = F.when(length.isNotNull(), F.struct(length.alias("length"), source.id.alias("id")))
-        found = source.frame.agg(F.min(named), F.max(named)).collect()[0]
-        extremes += [(*row, source.label) for row in found if row is not None]
+    sides = list(zip(inputs, lengths, strict=True))
+    extremes = [
+        (found, side)
+        for side, (source, length) in enumerate(sides)
+        for found in source.frame.agg(F.min(length), F.max(length)).collect()[0]
+        if found is not None
+    ]
     if not extremes:
         return 0
-    (shortest, short_id, short_in), (longest, long_id, long_in) = (
-        pick(extremes, key=lambda extreme: extreme[0]) for pick in (min, max)
-    )
-    longer = f"Row {long_id!r} of {long_in} has {longest:,} {unit}"
-    if shortest != longest:
+
+    def example(found: int, side: int) -> str:
+        source, length = sides[side]
+        row = source.frame.where(length == found).agg(F.min(source.id)).collect()[0][0]
+        return f"{row!r} of {source.label} has {found:,}"
+
+    shortest, longest = min(extremes), max(extremes)
+    if shortest[0] != longest[0]:
         raise InputError(
-            f"{longer}, but row {short_id!r} of {short_in} has {shortest:,}. "
+            f"Row {example(*longest)} {unit}, but row {example(*shortest)}. "
             "All must be of one length; use null for a missing value."
         )
-    if longest > most:
-        raise InputError(f"{longer}, and at most {most:,} can be compared.")
-    return int(longest)
+    if longest[0] > most:
+        raise InputError(f"Row {example(*longest)} {unit}, and at most {most:,} can be compared.")
+    return int(longest[0])
 
 
 def draw_sample(rows: DataFrame, length: Column, totals: Totals) -> Sample:
     """The same rows whatever their order or partitioning, as the draw is a hash of the id."""
-    mean_length = max(totals.length / max(totals.rows, 1), 1)
+    mean_length = totals.mean_length
     wanted = min(_SAMPLE_ROWS, max(_SAMPLE_LENGTH / mean_length, _LEAST_ROWS))
     rate = min(min(wanted, _MOST_LENGTH / mean_length) / max(totals.rows, 1), 1)
-    # Stored rows go by their cluster's id, and bring their own along.
-    key = "row_id" if "row_id" in rows.columns else "id"
+    key = own_id(rows)
     drawn = F.pmod(F.xxhash64(F.lit("sample"), key), F.lit(_DRAWS)) < int(rate * _DRAWS)
-    # A null length is a row that cannot be compared, which a whole sample must still count.
-    sample = rows.where(drawn & (F.coalesce(length, F.lit(0)) <= _LONGEST_SAMPLED)).toArrow()
+    sample = rows.where(drawn & fits_a_sample(length)).toArrow()
     return Sample(sample.sort_by(key), rate, is_whole=len(sample) == totals.rows)
+
+
+def own_id(rows: DataFrame) -> str:
+    """Stored rows go by their cluster's id, and bring their own along."""
+    return "row_id" if "row_id" in rows.columns else "id"
+
+
+def fits_a_sample(length: Column) -> Column:
+    # A null length is a row that cannot be compared, which a whole sample must still count.
+    return F.coalesce(length, F.lit(0)) <= _LONGEST_SAMPLED
 
 
 def count_cores(spark: SparkSession) -> int:
@@ -94,12 +117,14 @@ def count_cores(spark: SparkSession) -> int:
     return int(last[0][0]) + 1
 
 
-def _is_missing(source: Input) -> Column:
-    floating = isinstance(source.type_of(source.id_name), T.FloatType | T.DoubleType)
-    return F.isnull("id") | F.isnan("id") if floating else F.isnull("id")
+def _is_floating(source: Input) -> bool:
+    return isinstance(source.type_of(source.id_name), T.FloatType | T.DoubleType)
 
 
-def _describe_faulty_ids(source: Input, faulty: DataFrame, count: int) -> str:
+def _describe_faulty_ids(source: Input, rows: DataFrame) -> str:
+    missing = F.isnull("id") | F.isnan("id") if _is_floating(source) else F.isnull("id")
+    faulty = rows.groupBy("id").agg(F.count("*").alias("rows")).where(missing | (F.col("rows") > 1))
+    count = faulty.count()
     examples = ", ".join(
         f"{'null' if row['id'] is None else repr(row['id'])[:60]} in {row['rows']:,} "
         + ("row" if row["rows"] == 1 else "rows")

@@ -1,5 +1,6 @@
 """What a job has computed anyway, and leaves for its report. Leaving it costs no Spark action."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,5 +34,6 @@ class Trail:
     pairs: DataFrame | None = None  # stored: the pairs, the links, or the matches in a reference
     members: DataFrame | None = None  # stored: `id` and `survivor_id`, at least of those not alone
     removals: list[KeyedPair] | None = None  # a sample of removed rows with their survivors
-    unsampled_removals: DataFrame | None = None  # the same, where the job did not need them
+    # Draws that sample, where the job did not need it.
+    unsampled_removals: Callable[[], list[KeyedPair]] | None = None
     earlier_rows: int = 0  # in the state

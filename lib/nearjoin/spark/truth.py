@@ -11,8 +11,8 @@ from nearjoin.measures.catalogue import Criterion
 from nearjoin.options import Options
 from nearjoin.spark.clusters import count_groups
 from nearjoin.spark.components import connected_components, edges_for_one_task, oriented
-from nearjoin.spark.counters import keep_and_count
 from nearjoin.spark.inputs import Input
+from nearjoin.spark.keeping import keep_and_count
 from nearjoin.spark.tables import Scratch, Table, column
 
 logger = logging.getLogger("nearjoin")

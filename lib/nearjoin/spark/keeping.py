@@ -1,0 +1,30 @@
+"""Stored intermediate tables, measured while they are stored."""
+
+from typing import Any
+
+from pyspark.sql import Column, DataFrame, Observation
+from pyspark.sql import functions as F
+
+from nearjoin.spark.tables import Scratch
+
+_FEW_IDS = 200_000
+
+
+def keep_and_count(frame: DataFrame, scratch: Scratch) -> tuple[DataFrame, int]:
+    kept, measured = keep_and_measure(frame, scratch, F.count("*").alias("rows"))
+    return kept, int(measured["rows"])
+
+
+def broadcast_if_few(ids: DataFrame, at_most: int) -> DataFrame:
+    """Spark cannot size a checkpoint, and would shuffle a whole table to join it with a few ids."""
+    return F.broadcast(ids) if at_most <= _FEW_IDS else ids
+
+
+def keep_and_measure(
+    frame: DataFrame, scratch: Scratch, *aggregates: Column
+) -> tuple[DataFrame, dict[str, Any]]:
+    """The stored rows, and the values of these named aggregates over them."""
+    observation = Observation()
+    kept = scratch.keep(frame.observe(observation, *aggregates))
+    # Spark Connect drops what a checkpoint observes, so there it takes a second pass.
+    return kept, observation.get or kept.agg(*aggregates).collect()[0].asDict()

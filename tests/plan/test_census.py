@@ -1,0 +1,90 @@
+import random
+from dataclasses import replace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import oracle
+from nearjoin.plan.planner import make_plan
+from nearjoin.plan.routing import hashed_routes
+from nearjoin.plan.spanning import SpanningForest
+from nearjoin.plan.trial import Sample
+from strategies import boundary_limits, edited_texts, layouts, set_tables
+from without_spark import LocalJob, assert_same_pairs
+
+FOREST = {"only_a_forest": True, "lists_pairs": False}
+FAMILIES = st.sampled_from(["prefix", "adjacent", "turan", "covering"])
+
+
+def by_census(*tables, cells, **keywords):
+    return LocalJob(*tables, cells=cells, by_census=True, routes=hashed_routes(cells), **keywords)
+
+
+def documents(count, draw, length=400):
+    return [(row, draw.sample(range(1 << 40), length)) for row in range(count)]
+
+
+@settings(max_examples=120)
+@given(
+    data=st.data(),
+    tables=set_tables(30, largest=60),
+    measure=st.sampled_from(oracle.SET_MEASURES),
+    top_k=st.sampled_from([None, None, 2]),
+)
+def test_pairs_equal_brute_force(data, tables, measure, top_k):
+    limit = data.draw(boundary_limits(measure, tables[0] + (tables[1] or [])))
+    request = {"filter": data.draw(FAMILIES)}
+    job = by_census(*tables, measure=measure, limit=limit, request=request, **data.draw(layouts()))
+    expected = oracle.join(*tables, measure=measure, limit=limit, top_k=top_k)
+    assert_same_pairs(job.pairs(top_k), expected)
+
+
+@settings(max_examples=40)
+@given(data=st.data(), tables=set_tables(), measure=st.sampled_from(oracle.SET_MEASURES))
+def test_the_forest_connects_what_the_pairs_connect(data, tables, measure):
+    rows = tables[0]
+    limit = data.draw(boundary_limits(measure, rows))
+    request = FOREST | {"filter": data.draw(st.sampled_from(["prefix", "adjacent"]))}
+    job = by_census(rows, measure=measure, limit=limit, request=request, **data.draw(layouts()))
+    expected = oracle.components(oracle.join(rows, measure=measure, limit=limit))
+    assert oracle.components(row[:2] for row in job.rows(SpanningForest())) == expected
+
+
+@pytest.mark.parametrize(
+    ("measure", "limit", "tokens"), [("tfidf", 0.4, "char:3"), ("levenshtein", 2, None)]
+)
+def test_weights_and_edits_equal_brute_force(measure, limit, tokens):
+    rows = list(enumerate(edited_texts(1, 80, "abcd", 12)))
+    job = by_census(rows, measure=measure, limit=limit, tokens=tokens, cells=3)
+    assert_same_pairs(job.pairs(), oracle.join(rows, measure=measure, limit=limit))
+
+
+def test_more_keys_than_a_task_can_hold_and_one_key_of_many_rows():
+    rows = [(row, [row // 2, 5000 + row // 2] if row % 3 else [-1]) for row in range(600)]
+    job = by_census([*rows, (600, None)], limit=1, cells=1, task_memory=2000)
+    assert_same_pairs(job.pairs(batch_rows=20), oracle.join(rows, limit=1))
+    assert job.total("skipped:0:null") == 1
+
+
+def test_only_rows_that_share_a_key_travel_and_near_copies_travel_a_few_times():
+    draw = random.Random(0)
+    rows = documents(300, draw)
+    rows += [
+        (1000 + row, draw.sample(rows[0][1], 390) + draw.sample(range(1 << 40), 10))
+        for row in range(200)
+    ]
+    (left,) = by_census(rows, limit=0.8, cells=500, request={"filter": "adjacent"}).census()
+    assert left["id"].to_pylist() == [0, *range(1000, 1200)]
+    assert sum(map(len, left["groups"].to_pylist())) < 10 * len(left)
+
+
+@pytest.mark.parametrize(
+    ("length", "rate", "expected"), [(400, 1e-4, True), (400, 1, False), (10, 1e-6, False)]
+)
+def test_a_census_is_planned_for_many_long_records(length, rate, expected):
+    job = LocalJob(documents(300, random.Random(0), length), limit=0.8)
+    request = replace(job.request, filter="auto", cells=None, cores=2)
+    plan = make_plan(request, [Sample(job.tables[0], rate)]).plan
+    assert plan.by_census == expected
+    assert (plan.filter.name == "adjacent") == expected

@@ -24,6 +24,7 @@ READ_SETTINGS = (
     *(side + name for name in DIALECT_SETTINGS for side in ("", "right_")),
     "set_aside",
 )
+_TINY_BYTES = 256 << 10
 
 
 class Inputs:
@@ -41,6 +42,11 @@ class Inputs:
         for source, dialect in zip(self.sources, self._dialects, strict=True):
             check_start(source, dialect)
         self._logs = [ReadingLog() for _ in self.sources]
+
+    @property
+    def are_tiny(self) -> bool:
+        sizes = (file.stat().st_size for source in self.sources for file in source.files)
+        return all(source.files for source in self.sources) and sum(sizes) <= _TINY_BYTES
 
     def read(self, spark: "SparkSession") -> list["Table"]:
         from nearjoin.io.readers.reading import read_table

@@ -72,7 +72,12 @@ def run(work: Work | Explain, paths: Sequence[str], flags: Mapping[str, Any]) ->
             stack.enter_context(result)
         begin_stage("Starting Spark")
         spark = stack.enter_context(
-            spark_session(settings["master"], settings["conf"], bool(settings["verbose"]))
+            spark_session(
+                settings["master"],
+                settings["conf"],
+                bool(settings["verbose"]),
+                brief=inputs.are_tiny and options.state is None,
+            )
         )
         if isinstance(result, ResultTables):
             stack.enter_context(result.attach(spark))

@@ -111,6 +111,20 @@ def _dot(mine: Array, theirs: Array) -> float:
 
 @inlined
 def _power_sum(mine: Array, theirs: Array, power: float) -> float:
+    if power != 2:
+        return _sum_of_terms(mine, theirs, power)
+    if mine.itemsize > 1:
+        return _sum_of_terms(mine, theirs, 2.0)  # A constant leaves no branch in the loop.
+    # Bytes sum exactly in any order, so this loop may be vectorised.
+    total = 0
+    for place in range(len(mine)):
+        gap = np.int16(np.int16(mine[place]) - np.int16(theirs[place]))
+        total += int(np.int32(gap * gap))
+    return float(total)
+
+
+@inlined
+def _sum_of_terms(mine: Array, theirs: Array, power: float) -> float:
     a = b = c = d = 0.0
     for group in range(len(mine) // 4):
         a += _term(mine[4 * group], theirs[4 * group], power)

@@ -41,7 +41,7 @@ class Geometry(NamedTuple):
 
 
 def verification_seconds(geometry: Geometry, dimensions: int) -> float:
-    return 130e-9 + dimensions * (1e-9 if geometry.power in (1, 2) else 25e-9)
+    return 130e-9 + dimensions * (0.5e-9 if geometry.power in (1, 2) else 25e-9)
 
 
 @dataclass(frozen=True)

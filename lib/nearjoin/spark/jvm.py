@@ -34,7 +34,7 @@ def check_java() -> None:
         raise InputError(f"{java} is Java {version[1]}. {remedy}")
 
 
-def launch_settings(chosen: Mapping[str, str]) -> dict[str, str]:
+def launch_settings(chosen: Mapping[str, str], *, brief: bool) -> dict[str, str]:
     """For a JVM that nearjoin starts. Whoever gives it options of their own gets only those."""
     settings = {"spark.driver.memory": f"{_driver_heap_mib()}m"}
     given = [*chosen, *os.environ]
@@ -44,6 +44,8 @@ def launch_settings(chosen: Mapping[str, str]) -> dict[str, str]:
             "-XX:+UseParallelGC",
             *["-XX:+UseTransparentHugePages"] * (sys.platform == "linux"),
         ]
+        # A brief job is over before the optimising compiler has earned its share of the cores.
+        options += ["-XX:TieredStopAtLevel=1"] * brief
         settings["spark.driver.defaultJavaOptions"] = " ".join(options)
     return settings
 

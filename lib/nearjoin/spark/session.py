@@ -47,7 +47,7 @@ def check_master(master: str | None) -> None:
 
 @contextmanager
 def spark_session(
-    master: str | None, settings: Mapping[str, str], verbose: bool = False
+    master: str | None, settings: Mapping[str, str], verbose: bool = False, *, brief: bool = False
 ) -> Iterator[SparkSession]:
     """`master` and `settings` overrule SPARK_REMOTE and spark-submit's, and those the defaults.
 
@@ -76,7 +76,7 @@ def spark_session(
             launch = {}
         else:
             check_java()
-            launch = launch_settings(chosen)
+            launch = launch_settings(chosen, brief=brief)
         warehouse = stack.enter_context(tempfile.TemporaryDirectory(prefix="nearjoin-"))
         defaults = _defaults(chosen, warehouse, verbose)
         log = stack.enter_context(tempfile.TemporaryFile())

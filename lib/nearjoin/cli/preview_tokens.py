@@ -4,14 +4,17 @@ The kernels give only hashes, and loading them takes longer than a preview may. 
 to the same tokens.
 """
 
-import unicodedata
+import re
 
-import regex
-
-_PLAIN_SPECIFICATION = regex.compile(r"(char|word):[1-9][0-9]{0,2}|split:[^\\]+")
-_UNSPACED = regex.compile(
-    r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Bopomofo}\p{Yi}\p{Line_Break=Complex_Context}ー〆]"
+from nearjoin.records.text_rules import (
+    UNSPACED,
+    collapse_spaces,
+    fold_case,
+    is_in_word,
+    survives_collapsing,
 )
+
+_PLAIN_SPECIFICATION = re.compile(r"(char|word):[1-9][0-9]{0,2}|split:[^\\]+")
 
 
 def checked_tokens(specification: str) -> str:
@@ -26,12 +29,12 @@ def checked_tokens(specification: str) -> str:
 def spelled_tokens(text: str, specification: str) -> list[str]:
     """The distinct tokens, in the order of the text."""
     unit, _, argument = specification.partition(":")
-    folded = _folded(text)
-    plain = _collapsed(folded)
+    folded = fold_case(text)
+    plain = collapse_spaces(folded)
     if unit == "split":
-        separator = _folded(argument)
-        survives = _collapsed(f"<{separator}>") == f"<{separator}>"
-        tokens = list(map(_collapsed, (plain if survives else folded).split(separator)))
+        separator = fold_case(argument)
+        pieces = (plain if survives_collapsing(separator) else folded).split(separator)
+        tokens = list(map(collapse_spaces, pieces))
     elif unit == "word":
         words = "".join(map(_spaced, plain)).split()
         tokens = [" ".join(words[span]) for span in _spans(len(words), int(argument))]
@@ -40,19 +43,11 @@ def spelled_tokens(text: str, specification: str) -> list[str]:
     return list(dict.fromkeys(filter(None, tokens)))
 
 
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold()
-
-
-def _collapsed(text: str) -> str:
-    return " ".join(text.split())
-
-
 def _spans(units: int, length: int) -> list[slice]:
     return [slice(start, start + length) for start in range(max(units - length + 1, 1))]
 
 
 def _spaced(character: str) -> str:
-    if unicodedata.category(character)[0] not in "LMN":
+    if not is_in_word(character):
         return " "
-    return f" {character} " if _UNSPACED.match(character) else character
+    return f" {character} " if UNSPACED.match(character) else character

@@ -21,6 +21,7 @@ from nearjoin.records.ragged import Ragged
 # An entry's role. In a bucket, either every entry is BOTH, or LEFT entries meet RIGHT entries.
 LEFT, RIGHT, BOTH = 0, 1, 2
 ROLE_BITS = 2
+ROLE_MASK = (1 << ROLE_BITS) - 1
 
 # The columns of `Search.work`: pairs given the cheapest test, pairs that passed it, pairs that
 # were scored, and entries made by splitting the bucket.
@@ -89,7 +90,7 @@ class Prices(NamedTuple):
 class Owner(Protocol):
     """A NamedTuple whose `owns` is a compiled method."""
 
-    def owns(self, record: int, state: int, other_record: int, other_state: int) -> bool:
+    def owns(self, record: int, state: int, other: int, other_state: int) -> bool:
         """Whether the key of these two entries is the one that reports their pair."""
 
 
@@ -142,6 +143,11 @@ class Situation:
 
 def empty_found(capacity: int) -> Found:
     return Found(integers(capacity), integers(capacity), np.empty(capacity), integers(capacity))
+
+
+def first_found(found: Found, count: int) -> Found:
+    """A copy, as the search goes on to write over `found`."""
+    return Found(*(column[:count].copy() for column in found))
 
 
 @inlined

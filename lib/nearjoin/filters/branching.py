@@ -18,7 +18,7 @@ class Tree(NamedTuple):
     right_misses: int
 
 
-def allowed_misses(misses: int, depth: int, steps: int) -> int:
+def _allowed_misses(misses: int, depth: int, steps: int) -> int:
     """A path is pruned if its first `steps` exceed their share of the misses, rounded up."""
     return (misses * steps + depth - 1) // depth
 
@@ -49,7 +49,7 @@ def own_paths(depth: int, misses: int, hits: float, others: float) -> list[float
     paths[0] = 1
     for steps in range(1, depth + 1):
         paths = paths * hits + np.append(0, paths[:-1]) * others
-        paths[allowed_misses(misses, depth, steps) + 1 :] = 0
+        paths[_allowed_misses(misses, depth, steps) + 1 :] = 0
         totals.append(float(paths.sum()))
     return totals
 
@@ -60,7 +60,7 @@ def _backwards(tree: Tree, combine: Callable[[Array], Array]) -> float:
     value = np.ones((rows, columns))
     for steps in range(tree.depth, 0, -1):
         below = np.zeros((rows + 1, columns + 1))
-        left, right = (allowed_misses(misses, tree.depth, steps) + 1 for misses in tree[1:])
+        left, right = (_allowed_misses(misses, tree.depth, steps) + 1 for misses in tree[1:])
         below[:left, :right] = value[:left, :right]
         children = np.stack([below[:-1, :-1], below[:-1, 1:], below[1:, :-1], below[1:, 1:]])
         value = combine(children.reshape(4, -1)).reshape(rows, columns)

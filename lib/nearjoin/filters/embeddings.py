@@ -32,6 +32,10 @@ class Embedding(Protocol):
         """Whether it is the inner product's absolute value that reaches `similarity`."""
 
     @property
+    def forms(self) -> int:
+        """How many arrays `points` gives."""
+
+    @property
     def ignores_sizes(self) -> bool: ...
 
     @property
@@ -53,8 +57,18 @@ class Plain:
     failure: float = 0.0
     mirrored: bool = False
     ignores_sizes: bool = True
-    least_token: int = SIGN_BIT
-    seconds: float = 0.0
+
+    @property
+    def forms(self) -> int:
+        return 1
+
+    @property
+    def seconds(self) -> float:
+        return 0.0
+
+    @property
+    def least_token(self) -> int:
+        return SIGN_BIT
 
 
 @lru_cache(maxsize=4)
@@ -96,6 +110,10 @@ class Asymmetric(Plain):
     @property
     def dimensions(self) -> int:
         return self.given_dimensions + 2
+
+    @property
+    def forms(self) -> int:
+        return 3
 
     def similarity(self, boxes: Boxes) -> float:
         left, right = int(boxes.high_left.max()), int(boxes.high_right.max())
@@ -139,7 +157,7 @@ class FourierFeatures(Plain):
         return 2 * self.frequencies
 
     @property
-    def seconds(self) -> float:  # type: ignore[override]
+    def seconds(self) -> float:
         return self.frequencies * (0.15e-9 * len(self.centre) + 30e-9)
 
     def similarity(self, boxes: Boxes) -> float:
@@ -182,7 +200,7 @@ class Centring(Plain):
     label: ClassVar[str] = "centred sets"
 
     @property
-    def least_token(self) -> int:  # type: ignore[override]
+    def least_token(self) -> int:
         return ~SIGN_BIT - self.dimensions + 1
 
     def similarity(self, boxes: Boxes) -> float:

@@ -194,14 +194,11 @@ class Gaussian:
         return (1 << 18) // int(parameters[:, 2].max() + self.embedding.dimensions) + 16
 
     def emitter(self) -> Emitter:
-        forms = (
-            3 if isinstance(getattr(self.embedding, "squared", self.embedding), Asymmetric) else 1
-        )
         passed = np.empty((self.degree, _MOST_PROJECTIONS), np.int64)
         return _Emitter(
             *self.thresholds,
             self.power,
-            forms,
+            self.embedding.forms,
             self.embedding.mirrored,
             passed,
             integers(self.degree),

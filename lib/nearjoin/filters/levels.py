@@ -16,6 +16,7 @@ from nearjoin.filters.base import (
     LEFT,
     RIGHT,
     ROLE_BITS,
+    ROLE_MASK,
     Found,
     Keys,
     Prices,
@@ -31,8 +32,6 @@ from nearjoin.records.order import TokenOrder
 from nearjoin.records.ragged import Ragged, concatenate, fingerprints, rows_of
 from nearjoin.records.sets import Sets
 from nearjoin.records.vectors import Vectors
-
-_ROLE_MASK = (1 << ROLE_BITS) - 1
 
 
 class Material(NamedTuple):
@@ -103,7 +102,7 @@ def whole_hashes(records: Records, chosen: slice) -> Array:
 def put(out: Array, end: int, key: int, role: int) -> int:
     """Write a key if there is room, and count it either way."""
     if end < len(out):
-        out[end] = (key & ~_ROLE_MASK) | role
+        out[end] = (key & ~ROLE_MASK) | role
     return end + 1
 
 
@@ -139,7 +138,7 @@ class LevelFilter:
             concatenate([self._emit(emitter, records, roles, run) for run in runs])
         )
         keys = keys_by_count(ordered.lengths, roles, start)
-        keys.key[:], keys.role[:] = ordered.values >> ROLE_BITS, ordered.values & _ROLE_MASK
+        keys.key[:], keys.role[:] = ordered.values >> ROLE_BITS, ordered.values & ROLE_MASK
         keys.state[:] = np.arange(len(keys.key)) - ordered.offsets[keys.record - start]
         return keys
 
@@ -186,7 +185,7 @@ class _LeastSharedKey(NamedTuple):
         while i > 0 and j > 0:
             a, b = mine[i - 1], theirs[j - 1]
             # Two LEFT entries of a bucket never meet, nor do two RIGHT ones.
-            if a ^ b == LEFT ^ RIGHT or (a == b and a & _ROLE_MASK == BOTH):
+            if a ^ b == LEFT ^ RIGHT or (a == b and a & ROLE_MASK == BOTH):
                 return False
             i -= a >= b
             j -= b >= a

@@ -33,6 +33,9 @@ class Design(NamedTuple):
     right_keys: float
     seconds: float
 
+    def keys_of(self, role: int) -> float:
+        return self.right_keys if role == RIGHT else self.left_keys
+
 
 class Recipe(EmitterMaker, Protocol):
     """A family with its setting."""
@@ -85,8 +88,7 @@ def repetitions_for(recall: float, chance: float) -> int | None:
     """How many independent tries at this chance succeed at least once with chance `recall`."""
     if chance >= 1:
         return 1
-    needed = log(1 - recall) / log1p(-chance) if chance > 1e-9 else None
-    return None if needed is None else max(ceil(needed), 1)
+    return max(ceil(log(1 - recall) / log1p(-chance)), 1) if chance > 1e-9 else None
 
 
 def best_filters(situation: Situation, recipes: Iterable[RankedRecipe]) -> list[Filter]:
@@ -111,15 +113,13 @@ def filter_for(situation: Situation, recipe: Recipe) -> LevelFilter:
     sizes = [sample.sizes for sample in situation.samples]
     spans = [Span(0, LARGEST_SIZE)] if recipe.ignores_sizes else groups_of(np.concatenate(sizes))
     members: dict[int, list[int]] = defaultdict(list)
-    keys, seconds = (
-        np.full(2 * len(spans) + 2, float(recipe.recall < 1)),
-        np.zeros(2 * len(spans) + 2),
-    )
+    keys = np.full(2 * len(spans) + 2, float(recipe.recall < 1))
+    seconds = np.zeros(len(keys))
     designs: list[Design | None] = []
     for design, parties in _levels(situation, recipe, spans):
         for row, role in parties:
             members[row].append(4 * len(designs) + role)
-            keys[row] += 1 if design is None else design[2 if role == RIGHT else 1]
+            keys[row] += 1 if design is None else design.keys_of(role)
             seconds[row] += 0 if design is None else design.seconds
         designs.append(design)
 

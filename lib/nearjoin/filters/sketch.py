@@ -75,10 +75,8 @@ def _words_for(rule: Rule, size: int, unit_shift: int, most: int) -> int:
     allowed = max(
         2 * (size - required_overlap(rule, size, size)), size - least_overlap(rule, size, False)
     )
-    words, bits = (
-        1,
-        (10 if allowed > size else 5) * (allowed >> unit_shift) * (1 + (unit_shift > 0)),
-    )
+    bits = (10 if allowed > size else 5) * (allowed >> unit_shift) * (1 + (unit_shift > 0))
+    words = 1
     while 64 * words < bits + 16 and 2 * words <= most:
         words *= 2
     return words

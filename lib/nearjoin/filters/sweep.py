@@ -27,6 +27,7 @@ from nearjoin.filters.base import (
     Owner,
     Search,
     empty_found,
+    first_found,
     report,
 )
 from nearjoin.filters.shelf import COUNT, ENTRY, RECORD, RUN_END, SLACK, WORDS, Shelf
@@ -89,7 +90,7 @@ def sweep(
     while entry < len(buckets.record):
         bucket, entry, count = _sweep(state, judge, owner, bucket, entry, search.batch_size)
         if count:
-            yield Found(*(column[:count].copy() for column in found))
+            yield first_found(found, count)
 
 
 @kernel

@@ -77,7 +77,11 @@ class TensorSketch(Plain):
     label: ClassVar[str] = "tensor sketch"
 
     @property
-    def seconds(self) -> float:  # type: ignore[override]
+    def forms(self) -> int:
+        return 1 if self.squared is None else self.squared.forms
+
+    @property
+    def seconds(self) -> float:
         return 0.15e-9 * self.dimensions * sum(self.widths)
 
     def similarity(self, boxes: Boxes) -> float:

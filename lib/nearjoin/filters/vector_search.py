@@ -22,6 +22,7 @@ from nearjoin.filters.base import (
     Prices,
     Search,
     empty_found,
+    first_found,
     report,
 )
 from nearjoin.filters.tiles import LANES, ROWS, Screened, passing, screened
@@ -86,7 +87,7 @@ def search_vectors(search: Search, measure: VectorMeasure, owner: Owner) -> Iter
     judge, cursor = measure.judge(search.records), np.array([0, 0, -1])
     while cursor[0] < len(sizes):
         if count := _sweep(state, judge, owner, cursor, search.batch_size):
-            yield Found(*(column[:count].copy() for column in found))
+            yield first_found(found, count)
 
 
 @kernel

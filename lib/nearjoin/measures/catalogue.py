@@ -40,7 +40,8 @@ _MEASURES = {*_RULES, "tfidf", "levenshtein", *_VECTOR_KINDS}
 # The root of a smaller power would magnify rounding beyond what the filters allow for.
 _LEAST_POWER = 0.0001
 _WHOLE_DISTANCES = ("hamming", "levenshtein")
-_UNBOUNDED = ("overlap", "dot", "abs-dot")
+# The similarities that can exceed 1.
+UNBOUNDED = ("overlap", "dot", "abs-dot")
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,10 @@ class Criterion:
             return cls(measure, radius)
         if radius is not None or threshold is None:
             raise InputError(f"{measure} is a similarity: give --threshold, and no --radius.")
-        if name in _UNBOUNDED and name != "dot" and threshold <= 0:
+        if name in UNBOUNDED and name != "dot" and threshold <= 0:
             what = "a count" if name == "overlap" else "a number"
             raise InputError(f"--threshold for {measure} is {what} above 0, not {threshold}.")
-        if name not in _UNBOUNDED and not 0 < threshold <= 1:
+        if name not in UNBOUNDED and not 0 < threshold <= 1:
             raise InputError(
                 f"--threshold for {measure} must be above 0 and at most 1, not {threshold}."
             )
@@ -85,20 +86,14 @@ class Criterion:
     @property
     def vector_rule(self) -> VectorRule:
         name, parameter = _split(self.measure)
-        power = (
-            parameter
-            if name == "lp:P"
-            else 1.0
-            if "manhattan" in name or "laplacian" in name
-            else 2.0
-        )
+        power = {"lp:P": parameter, "manhattan": 1.0, "kernel:laplacian:SIGMA": 1.0}.get(name, 2.0)
         divisor = power * parameter**power if name.startswith("kernel") else 1.0
         return VectorRule(_VECTOR_KINDS[name], float(self.limit), power, divisor)
 
     def stricter(self, steps: int) -> list["Criterion"]:
         """Some round limits that fewer pairs meet: about `steps` would span the whole range."""
         counts = range(1, steps + 1)
-        if self.measure in _UNBOUNDED:
+        if self.measure in UNBOUNDED:
             step = (
                 Decimal(max(int(self.limit) // steps, 1))
                 if self.measure == "overlap"

@@ -11,6 +11,7 @@ import regex
 from nearjoin.errors import InputError
 from nearjoin.jit import Array, integers, kernel
 from nearjoin.records.ragged import Ragged, bytes_of
+from nearjoin.records.text_rules import UNSPACED, fold_case, is_in_word
 
 SPACE = ord(" ")
 _ASCII = 128
@@ -25,9 +26,6 @@ _KNOWN = 1 << 25
 
 # A surrogate cannot occur in decoded UTF-8, and normalisation neither moves nor joins it.
 _ROW_END = 0xD800
-_UNSPACED = regex.compile(
-    r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Bopomofo}\p{Yi}\p{Line_Break=Complex_Context}ー〆]"
-)
 # Besides marks, these join the character before them: Hangul's vowels and finals, and one vowel
 # of Kirat Rai.
 _JOINING_LETTERS = regex.compile("[\u1161-\u11c2\U00016d67]")
@@ -76,20 +74,19 @@ def _traits_table() -> Array:
 
 def _traits(character: str) -> int:
     folded = character.casefold()
-    category = unicodedata.category(character)[0]
     needs_context = (
         len(folded) > 1
-        or category == "M"
+        or unicodedata.category(character)[0] == "M"
         or not unicodedata.is_normalized("NFKC", character)
         or _JOINING_LETTERS.match(character) is not None
     )
-    in_word = category in "LMN"
+    in_word = is_in_word(character)
     return (
         ord(folded if len(folded) == 1 else character)
         | _KNOWN
         | IS_SPACE * character.isspace()
         | IN_WORD * in_word
-        | OWN_WORD * (in_word and _UNSPACED.match(character) is not None)
+        | OWN_WORD * (in_word and UNSPACED.match(character) is not None)
         | _NEEDS_CONTEXT * needs_context
     )
 
@@ -118,13 +115,10 @@ def _decode(column: pa.Array) -> Ragged:
 
 
 def _rewrite(text: Ragged) -> Array:
-    """Normalise many rows in one call, closing each with a row end.
-
-    This is CPython's NFKC because Arrow's does not compose before version 26.
-    """
+    """Normalise many rows in one call, closing each with a row end."""
     closed = np.insert(text.values, text.offsets[1:], _ROW_END)
     whole = str(closed.data, "utf-32-le", "surrogatepass")
-    return _points_of(unicodedata.normalize("NFKC", whole).casefold())
+    return _points_of(fold_case(whole))
 
 
 def _points_of(text: str) -> Array:

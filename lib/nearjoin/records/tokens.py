@@ -4,7 +4,6 @@ Integers, and `char:N` up to 3, are hashed one to one. Any other two tokens coll
 of about 2^-64.
 """
 
-import unicodedata
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,6 +17,7 @@ from nearjoin.jit.bits import mix, mixed
 from nearjoin.records import text
 from nearjoin.records.ragged import Ragged, bytes_of
 from nearjoin.records.text import IN_WORD, IS_SPACE, OWN_WORD, SPACE
+from nearjoin.records.text_rules import fold_case, survives_collapsing
 
 _LONGEST_SHINGLE = 1000
 _POINT_BITS = 21
@@ -68,10 +68,8 @@ class SplitText:
     separator: str
 
     def tokenise(self, column: pa.Array) -> Ragged:
-        separator = unicodedata.normalize("NFKC", self.separator).casefold()
-        # A tab or a line end must be found before it turns into a space.
-        collapse = " ".join(f"<{separator}>".split()) == f"<{separator}>"
-        points = text.normalise(column, collapse_spaces=collapse)
+        separator = fold_case(self.separator)
+        points = text.normalise(column, collapse_spaces=survives_collapsing(separator))
         pieces = Ragged(integers(points.rows + 1), integers(len(points.values)))
         separator_points = np.array([ord(character) for character in separator], np.int32)
         _hash_pieces(points, separator_points, text.traits_of(points.values), pieces)

@@ -104,9 +104,8 @@ class VectorEncoder:
         values = numbers.to_numpy(zero_copy_only=False).astype(np.float32 if narrow else float)
         values = values.reshape(len(present), sum(self.widths))
 
-        largest = np.maximum(values.max(axis=1, initial=0), -values.min(axis=1, initial=0)).astype(
-            float
-        )
+        highest, lowest = values.max(axis=1, initial=0), values.min(axis=1, initial=0)
+        largest = np.maximum(highest, -lowest).astype(float)
         faults = {"NaN or infinity": ~np.isfinite(largest), "too large": largest > _LARGEST}
         faults["no numbers"] = np.full(len(values), not values.shape[1])
         if self.geometry.form in ("angle", "product"):

@@ -92,9 +92,8 @@ class WeightedSetEncoder:
         return np.array(pc.list_flatten(rows[OTHER_COUNTS]).take(places).fill_null(1), np.int64)
 
     def _weigh(self, tokens: Ragged, notes: Array | None) -> WeightedSets:
-        ranks = np.maximum(tokens.values, self.order.first_ranked - 1) - (
-            self.order.first_ranked - 1
-        )
+        last_rare = self.order.first_ranked - 1
+        ranks = np.maximum(tokens.values, last_rare) - last_rare
         counts = np.append(0, self.frequent_counts)[ranks]
         counts = np.maximum(counts, 1 if notes is None else notes)
         return WeightedSets(tokens, counts, self.total_rows)

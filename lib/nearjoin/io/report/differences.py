@@ -1,11 +1,11 @@
 """Two values as pieces of text, with those marked that the other value lacks."""
 
 import re
-import unicodedata
 from difflib import SequenceMatcher
 from itertools import groupby
 from typing import Any, NamedTuple
 
+from nearjoin.records.text_rules import fold_case
 from nearjoin.spark.findings import Excerpt
 
 _WORDS = re.compile(r"\w+|\s+|.", re.DOTALL)
@@ -94,7 +94,7 @@ def _aligned(left: list[str], right: list[str]) -> list[tuple[bool, str, str]]:
 
 
 def _as_compared(unit: str) -> str:
-    return " " if unit.isspace() else unicodedata.normalize("NFKC", unit).casefold()
+    return " " if unit.isspace() else fold_case(unit)
 
 
 def _sets(left: Excerpt, right: Excerpt) -> tuple[Pieces, Pieces]:

@@ -1,4 +1,7 @@
-"""Exact similarity joins for Apache Spark."""
+"""Exact similarity joins for Apache Spark.
+
+Only the names in `__all__` are public. Every submodule is private and may change.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -21,7 +21,7 @@ _NOT_OPTIONS = ("table", "left", "right", "against", "truth", "scratch")
 
 @dataclass(frozen=True)
 class LinkResult:
-    """The tables of `link`. `run` holds what the command writes to run.json."""
+    """The tables of `link`. `run` holds the options and the counts of run.json."""
 
     links: DataFrame
     unmatched_left: DataFrame
@@ -31,7 +31,7 @@ class LinkResult:
 
 @dataclass(frozen=True)
 class DedupResult:
-    """The tables of `dedup`. `run` holds what the command writes to run.json."""
+    """The tables of `dedup`. `run` holds the options and the counts of run.json."""
 
     kept: DataFrame
     clusters: DataFrame

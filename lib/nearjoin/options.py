@@ -178,14 +178,16 @@ class Options:
 
 
 def _check_incremental(two_tables: bool, measure: object, cluster: object, audit: object) -> None:
-    refusals = {
-        "tfidf, whose weights change with every batch. Use jaccard or cosine": measure == "tfidf",
-        "--cluster direct, as a later row could displace a survivor. Leave it out": cluster
-        == "direct",
-        "--against. Run the reference as the first batch instead": two_tables,
-        "--audit. Audit a run without --state instead": audit is not None,
-    }
-    for reason, applies in refusals.items():
+    refusals = [
+        (measure == "tfidf", "tfidf, whose weights change with every batch. Use jaccard or cosine"),
+        (
+            cluster == "direct",
+            "--cluster direct, as a later row could displace a survivor. Leave it out",
+        ),
+        (two_tables, "--against. Run the reference as the first batch instead"),
+        (audit is not None, "--audit. Audit a run without --state instead"),
+    ]
+    for applies, reason in refusals:
         if applies:
             raise InputError(f"--state does not work with {reason}.")
 

@@ -8,13 +8,13 @@ from itertools import groupby
 
 import pytest
 
+from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.faults import MalformedFileError
 from nearjoin.io.readers.text import head
 from nearjoin.io.readers.text.boundaries import Boundaries, Split, check_split
 from nearjoin.io.readers.text.findings import file_findings
 from nearjoin.io.readers.text.parsers import open_records, records_of
-from nearjoin.io.sources import Format
 
 ENCODINGS = ["utf-8", "utf-16", "utf-16-be", "utf-32", "gb18030", "iso2022_jp"]
 # In UTF-16 the last three hold the bytes of the separators.

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nearjoin.errors import InputError
+from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.faults import MalformedFileError
 from nearjoin.io.readers.text import decoding, head
 from nearjoin.io.readers.text.parsers import open_records
-from nearjoin.io.sources import Format
 
 TABLE = [["id", "name", "town"], ["1", "Zoë", "Köln"], ["2", "NA", "007"]]
 BODY = "id,name,town\n1,Zoë,Köln\n2,NA,007\n"

@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.faults import MalformedFileError
 from nearjoin.io.readers.text import head
 from nearjoin.io.readers.text.json_shapes import spark_type
 from nearjoin.io.readers.text.parsers import open_records
-from nearjoin.io.sources import Format
 
 TEXTS = st.text('a é字"\\\n[]{},', max_size=6)
 VALUES = st.none() | st.booleans() | st.integers() | TEXTS | st.lists(st.floats(-9, 9), max_size=3)

@@ -13,7 +13,7 @@ from pyarrow import orc
 from pyspark.sql import functions as F
 
 from nearjoin.errors import InputError
-from nearjoin.io.readers import local_input, text_tables
+from nearjoin.io.readers import npy_input, text_tables
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.read_failures import damaged_files_as_input_errors
 from nearjoin.io.readers.reading import read_table
@@ -221,7 +221,7 @@ def test_orc_and_xlsx(spark, tmp_path):
 
 
 def test_npy_rows_keep_their_order_across_tasks(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(local_input, "_BLOCK_BYTES", 100)
+    monkeypatch.setattr(npy_input, "_BLOCK_BYTES", 100)
     matrix = np.asfortranarray(np.random.default_rng(0).random((30, 3)))
     np.save(tmp_path / "a.npy", matrix)
     assert rows_in_order(read(spark, tmp_path)) == [[row] for row in matrix.tolist()]

@@ -99,7 +99,7 @@ def test_files_of_others_are_never_replaced(earlier, name):
         ("{}/out/pairs/more", "is inside the input"),
         ("{}/out/run.json", "is a file"),
         ("{}/out/run.json/below", "Cannot write to"),
-        ("nosuch:///out", "Give --out a local path"),
+        ("nosuch:///out", "Give a local path"),
         ("", "path is empty"),
     ],
 )

@@ -1,7 +1,8 @@
 import pytest
 
 from nearjoin.errors import InputError
-from nearjoin.io.sources import Format, find_source
+from nearjoin.io.input_formats import Format
+from nearjoin.io.sources import find_source
 
 
 def make(folder, files):

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from nearjoin.cli.terminal import printable
 from nearjoin.errors import InputError
+from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.first_rows import check_start, first_cells
 from nearjoin.io.readers.reading_log import ReadingLog
 from nearjoin.io.readers.set_aside import set_aside_path, write_set_aside
-from nearjoin.io.sources import Format, Source, find_source
+from nearjoin.io.sources import Source, find_source
 from nearjoin.spark.stages import begin_stage
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ class Inputs:
     def read(self, spark: "SparkSession") -> list["Table"]:
         from nearjoin.io.readers.reading import read_table
 
+        begin_stage("Reading the input")
         tables = []
         for source, dialect, log in zip(self.sources, self._dialects, self._logs, strict=True):
             tables.append(read_table(spark, source, dialect, log))

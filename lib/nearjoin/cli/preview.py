@@ -1,6 +1,5 @@
 """`nearjoin preview`: how a file is read. For a local one, Spark is not even imported."""
 
-import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ from rich.cells import cell_len
 from nearjoin.cli.inputs import DIALECT_SETTINGS
 from nearjoin.cli.preview_tokens import checked_tokens, spelled_tokens
 from nearjoin.cli.settings import merge_settings
-from nearjoin.cli.terminal import printable, say
+from nearjoin.cli.terminal import say, shortened
 from nearjoin.errors import InputError
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.first_rows import FirstRows, first_rows
@@ -108,7 +107,4 @@ def _listed(texts: list[str], most: int = _TOKENS, separator: str = " ") -> str:
 def _cell(value: object) -> str:
     if isinstance(value, bytes | bytearray):
         value = value.hex()
-    text = "" if value is None else str(value)
-    if len(text) > _CELL_CHARACTERS:
-        text = text[: _CELL_CHARACTERS - 3] + "..."
-    return printable(text, sys.stdout)
+    return shortened("" if value is None else str(value), _CELL_CHARACTERS)

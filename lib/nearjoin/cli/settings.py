@@ -6,15 +6,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from nearjoin.cli.flags import DECIMAL, FLAGS, INTEGER, NAMES, SETTINGS, SWITCH
 from nearjoin.errors import InputError, suggest
-
-_NAME_LISTS = {"on", "right_on", "block", "carry"}
-_DECIMALS = {"threshold", "radius", "recall"}
-_INTEGERS = {
-    *("top_k", "seed", "partitions", "task_memory", "audit", "rows", "executors"),
-    *("header_row", "right_header_row"),
-}
-_SWITCHES = {"overwrite", "report", "verbose", "json"}
 
 
 def merge_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -22,8 +15,9 @@ def merge_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
     known = [name for name in flags if name != "config"]
     from_file = {} if flags["config"] is None else _read_config(flags["config"], known)
     given = {name: flags[name] for name in known if flags[name] is not None}
-    for name in _NAME_LISTS & given.keys():
-        given[name] = _split_names(name, given[name])
+    for name, value in given.items():
+        if FLAGS[name].kind == NAMES:
+            given[name] = _split_names(name, value)
     given["conf"] = {**from_file.get("conf", {}), **_split_conf(flags["conf"] or ())}
     if given.keys() & {"threshold", "radius"}:  # Either flag replaces the file's cut-off.
         from_file |= {"threshold": None, "radius": None}
@@ -51,24 +45,25 @@ def _read_config(path: str, known: Collection[str]) -> dict[str, Any]:
 
 
 def _convert(name: str, value: Any, where: str) -> Any:
+    kind = FLAGS[name].kind
     is_strings = isinstance(value, list) and all(isinstance(entry, str) for entry in value)
-    if name in _NAME_LISTS:
+    if kind == NAMES:
         if isinstance(value, str):
             return _split_names(name, value)
         valid, wanted = is_strings, "a string or a list of strings"
-    elif name == "conf":
+    elif kind == SETTINGS:
         if is_strings:
             return _split_conf(value)
         if isinstance(value, dict):
             return _flatten_conf(value, where)
         valid, wanted = False, 'a table, or a list of "K=V" strings'
-    elif name in _DECIMALS:
+    elif kind == DECIMAL:
         if type(value) in {int, Decimal, str}:
             return str(value)
         valid, wanted = False, "a number"
-    elif name in _INTEGERS:
+    elif kind == INTEGER:
         valid, wanted = type(value) is int, "a whole number"
-    elif name in _SWITCHES:
+    elif kind == SWITCH:
         valid, wanted = isinstance(value, bool), "true or false"
     else:
         valid, wanted = isinstance(value, str), "a string"

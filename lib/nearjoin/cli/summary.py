@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from nearjoin.cli.terminal import printable, say
+from nearjoin.cli.terminal import printable, say, shortened
 from nearjoin.io.run_file import REPORT_FILE
 from nearjoin.spark.audit import describe_audit
 
@@ -75,6 +75,4 @@ def print_rows(rows: pa.Table) -> None:
 
 def _cell(value: object) -> Text:
     text = "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
-    if len(text) > _CELL_CHARACTERS:
-        text = text[: _CELL_CHARACTERS - 3] + "..."
-    return Text(printable(text, sys.stdout))
+    return Text(shortened(text, _CELL_CHARACTERS))

@@ -18,6 +18,11 @@ def printable(text: str, stream: TextIO) -> str:
     return escaped.encode(encoding, "backslashreplace").decode(encoding)
 
 
+def shortened(text: str, most: int) -> str:
+    """A cell of a table on stdout."""
+    return printable(text if len(text) <= most else text[: most - 3] + "...", sys.stdout)
+
+
 def say(line: str) -> None:
     print(printable(line, sys.stdout))
 

@@ -42,12 +42,6 @@ class Work:
     measure: str = "jaccard"
 
 
-class Explain:
-    """The command that only plans."""
-
-    measure = "jaccard"
-
-
 def _from_outcome(
     name: str,
     compute: Callable[[Job, Scratch], Outcome],
@@ -86,8 +80,7 @@ def _removed_rows(tables: dict[str, DataFrame]) -> DataFrame:
     return removed.orderBy("cluster_id", "id")
 
 
-WORK: dict[str, Work | Explain] = {
-    "explain": Explain(),
+WORK = {
     "join": Work(
         "join",
         lambda job, out: write_join(job.left, job.right, job.options, out, job.trail),

@@ -32,6 +32,11 @@ def without_globs(uri: str) -> str:
     return re.sub(r"([\\*?\[\]{}])", r"\\\1", uri)
 
 
+def holds(folder: str, uri: str) -> bool:
+    """Whether `uri` is that folder or lies in it."""
+    return (uri.rstrip("/") + "/").startswith(folder.rstrip("/") + "/")
+
+
 def display_name(uri: str) -> str:
     """A URI as Spark reports it, in the form a user would type."""
     return unquote(re.sub(r"^file:/+", "/", uri))

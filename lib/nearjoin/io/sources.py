@@ -1,48 +1,18 @@
 """What can be known about an input before Spark starts: where it is, and its format."""
 
 import glob
-import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from enum import Enum
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from nearjoin.errors import InputError
+from nearjoin.io.input_formats import Format, common_format, format_of_file
 from nearjoin.io.locations import is_hidden, local_path, spark_uri, without_globs
 from nearjoin.io.run_file import RUN_FILE, decode_run
 from nearjoin.io.staging import JOURNAL_FILE, STAGING_PREFIX
 
 TABLE_PREFIX = "table:"
 _PROVIDER_PREFIX = "format:"
-
-
-class Format(Enum):
-    PARQUET = "Parquet"
-    CSV = "CSV"
-    TSV = "TSV"
-    JSON = "JSON"
-    ORC = "ORC"
-    XLSX = "xlsx"
-    TEXT = "plain text"
-    NPY = "NumPy"
-
-
-_FORMAT_BY_SUFFIX = {
-    ".parquet": Format.PARQUET,
-    ".parq": Format.PARQUET,
-    ".pq": Format.PARQUET,
-    ".csv": Format.CSV,
-    ".tsv": Format.TSV,
-    ".jsonl": Format.JSON,
-    ".ndjson": Format.JSON,
-    ".json": Format.JSON,
-    ".tab": Format.TSV,
-    ".txt": Format.TEXT,
-    ".orc": Format.ORC,
-    ".xlsx": Format.XLSX,
-    ".xlsm": Format.XLSX,
-    ".npy": Format.NPY,
-}
 
 
 @dataclass(frozen=True)
@@ -55,6 +25,15 @@ class Source:
     table: str | None = None  # its name in Spark's catalog
     provider: str | None = None  # the Spark data source that reads it
     files: tuple[Path, ...] = ()  # of a local input in a known format
+
+    def local_files(self) -> tuple[Path, ...]:
+        """For the formats that Spark has no reader for."""
+        if not self.files:
+            raise InputError(
+                f"{self.label} is remote, but xlsx and .npy files are read from a local path. "
+                "Copy it to one."
+            )
+        return self.files
 
 
 def find_source(location: str) -> Source:
@@ -78,37 +57,12 @@ def find_source(location: str) -> Source:
         if provider := provider or _provider_of_result(roots[0]):
             return Source(location, uris, None, provider=provider)
         files = [file for root in roots for file in _files_under(root)]
-        formats = [(str(file), _format_of_local(file)) for file in files]
+        formats = [(str(file), format_of_file(file)) for file in files]
     except OSError as error:
         raise InputError(
             f"Cannot read {error.filename}: {error.strerror}. Check the path and its permissions."
         ) from None
     return Source(location, uris, common_format(location, formats), files=tuple(files))
-
-
-def format_of_name(name: str) -> Format | None:
-    """Spark itself unpacks gzip and bzip2."""
-    unpacked = name.lower().removesuffix(".gz").removesuffix(".bz2")
-    return _FORMAT_BY_SUFFIX.get(PurePosixPath(unpacked).suffix)
-
-
-def common_format(label: str, files: Iterable[tuple[str, Format | None]]) -> Format:
-    """The one format that all the files of an input have."""
-    found = set()
-    for name, file_format in files:
-        if file_format is None:
-            raise InputError(
-                f"The format of {name} is unknown. Inputs are named .parquet, .orc, .csv, .tsv, "
-                ".txt, .json, .jsonl, .xlsx or .npy: convert it, rename it or move it away. "
-                "For another source of Spark, write format:NAME:PATH."
-            )
-        found.add(file_format)
-    if not found:
-        raise InputError(f"{label} holds no data files. Check the path.")
-    if len(found) > 1:
-        mixed = " and ".join(sorted(file_format.value for file_format in found))
-        raise InputError(f"{label} mixes {mixed} files. Name one file, or a folder of one format.")
-    return found.pop()
 
 
 def _refuse_half_committed(path: Path, label: str) -> None:
@@ -166,20 +120,3 @@ def _files_under(root: Path) -> Iterator[Path]:
         )
     else:
         yield root
-
-
-def _format_of_local(file: Path) -> Format | None:
-    with file.open("rb") as stream:
-        start = stream.read(4)
-        if start.startswith(b"ORC") and format_of_name(file.name) is None:
-            return Format.ORC  # Hive gives its files no suffix.
-        if start == b"PAR1":
-            # The footer is written last, so this catches a cut-off copy.
-            stream.seek(-4, os.SEEK_END)
-            if stream.read() == b"PAR1":
-                return Format.PARQUET
-        elif format_of_name(file.name) is not Format.PARQUET:
-            return format_of_name(file.name)
-    if format_of_name(file.name) is Format.PARQUET:
-        raise InputError(f"{file} is cut off or is not Parquet. Copy or export it again.")
-    return format_of_name(file.name)

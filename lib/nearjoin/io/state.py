@@ -14,7 +14,7 @@ from pyspark.sql import types as T
 
 from nearjoin.errors import InputError
 from nearjoin.io import manifest_log
-from nearjoin.io.locations import is_hidden, without_globs
+from nearjoin.io.locations import holds, is_hidden, without_globs
 from nearjoin.io.manifest_log import ManifestLog
 from nearjoin.io.sources import Source
 from nearjoin.io.store import Store
@@ -24,7 +24,7 @@ from nearjoin.spark.history import Addition, Batch
 
 logger = logging.getLogger("nearjoin")
 
-FORMAT_VERSION = 1
+_FORMAT_VERSION = 1
 _TABLES = ("rows", "merges")
 _FILE_BYTES = 32 << 20
 # This many small segments of about one size become one, so a row is rewritten only a few times.
@@ -41,11 +41,11 @@ def check_state(
     if has_truth:
         raise InputError("--state does not work with --truth. Score a run without --state instead.")
     label = str(options.state)
-    own = without_globs(Store.at(label).uri) + "/"
+    own = without_globs(Store.at(label).uri)
     others = [(source.label, uri) for source in inputs for uri in source.uris]
     others += [] if out is None else [(f"--out {out}", without_globs(Store.at(out).uri))]
     for name, uri in others:
-        if own.startswith(uri.rstrip("/") + "/") or (uri + "/").startswith(own):
+        if holds(own, uri) or holds(uri, own):
             raise InputError(f"--state {label} overlaps {name}. Give it a folder of its own.")
     StateFolder(label).check_options(options)
 
@@ -97,7 +97,7 @@ class StateFolder:
             raise
         manifest = {
             "program": "nearjoin",
-            "format_version": FORMAT_VERSION,
+            "format_version": _FORMAT_VERSION,
             "options": _fixed(options),
             "layout": layout,
             "batches": [*self._manifest["batches"], batch._asdict()],
@@ -172,15 +172,15 @@ class StateFolder:
         }
         try:
             self._manifest: dict[str, Any] = empty if contents is None else json.loads(contents)
-            version = FORMAT_VERSION if contents is None else int(self._manifest["format_version"])
+            version = _FORMAT_VERSION if contents is None else int(self._manifest["format_version"])
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 f"Manifest {self._number} of {self.label} is damaged. Restore it from a copy."
             ) from None
-        if version > FORMAT_VERSION:
+        if version > _FORMAT_VERSION:
             raise InputError(
                 f"{self.label} has format version {version}, and this nearjoin reads up to "
-                f"{FORMAT_VERSION}. Upgrade nearjoin."
+                f"{_FORMAT_VERSION}. Upgrade nearjoin."
             )
 
     def _refuse_other_contents(self) -> None:

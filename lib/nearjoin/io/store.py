@@ -28,7 +28,7 @@ class Store:
         except (pa.ArrowException, OSError, ValueError, ImportError) as error:
             raise InputError(
                 f"Cannot write to {location}: {str(error).splitlines()[0].rstrip('.')}. "
-                "Give --out a local path, or a file:, s3a:, gs:, abfss: or hdfs: URI."
+                "Give a local path, or a file:, s3a:, gs:, abfss: or hdfs: URI."
             ) from None
         return cls(files, root, uri)
 

@@ -6,6 +6,7 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.file_tables import file_table
 from nearjoin.io.readers.python_parsing import parse_in_python, text_schema
@@ -13,7 +14,7 @@ from nearjoin.io.readers.raw_text import raw_text
 from nearjoin.io.readers.reading_log import ReadingLog, common_header
 from nearjoin.io.readers.text_check import check_text
 from nearjoin.io.readers.text_tables import finished_table
-from nearjoin.io.sources import Format, Source
+from nearjoin.io.sources import Source
 from nearjoin.spark.tables import Table, column
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from nearjoin.errors import InputError
+from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.faults import located_in
 from nearjoin.io.readers.partition_folders import partition_values
@@ -19,7 +20,7 @@ from nearjoin.io.readers.text.json_records import JsonRecords
 from nearjoin.io.readers.text.parsers import TEXT_FORMATS, open_records
 from nearjoin.io.readers.text.records import Records
 from nearjoin.io.readers.workbooks import read_sheet
-from nearjoin.io.sources import Format, Source
+from nearjoin.io.sources import Source
 
 _CHECKED_BYTES = 4 * HEAD_BYTES
 _CHECKED_SHEET_ROWS = 1000

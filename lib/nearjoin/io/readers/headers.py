@@ -8,7 +8,7 @@ from typing import NamedTuple
 from nearjoin.io.readers.faults import MalformedFileError
 
 SAMPLED_ROWS = 200
-MOST_COLUMNS = 20_000  # Spark's CSV parser ends at 20,480.
+_MOST_COLUMNS = 20_000  # Spark's CSV parser ends at 20,480.
 _MOST_TITLE_ROWS = 30
 _NUMBER = re.compile(r"[-+]?(\d[\d.,:/-]*|\.\d+)([eE][-+]?\d+)?")
 _DIGIT = re.compile(r"\d")
@@ -81,10 +81,10 @@ def doubt_about_ends(first: list[str], last: list[str]) -> str | None:
 
 
 def column_names(cells: list[str], line: int, flag: str) -> list[str]:
-    if len(cells) > MOST_COLUMNS:
+    if len(cells) > _MOST_COLUMNS:
         raise MalformedFileError(
             line,
-            f"there are {len(cells):,} columns, and at most {MOST_COLUMNS:,} can be read. "
+            f"there are {len(cells):,} columns, and at most {_MOST_COLUMNS:,} can be read. "
             "Write a vector in one cell, or use Parquet or .npy.",
         )
     names = [cell.strip() or f"_c{position}" for position, cell in enumerate(cells)]

@@ -7,6 +7,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from nearjoin.errors import InputError
+from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.file_tables import file_table
 from nearjoin.io.readers.python_parsing import PLACE_COLUMNS, parse_in_python
@@ -16,7 +17,7 @@ from nearjoin.io.readers.text.json_shapes import Shape, merged, spark_type
 from nearjoin.io.readers.text.json_window import ONE_OBJECT
 from nearjoin.io.readers.text_check import check_text
 from nearjoin.io.readers.text_tables import finished_table
-from nearjoin.io.sources import Format, Source
+from nearjoin.io.sources import Source
 from nearjoin.spark.tables import Table
 
 _STRICT = {"mode": "FAILFAST", "columnNameOfCorruptRecord": "__nearjoin_unused"}

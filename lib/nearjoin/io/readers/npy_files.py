@@ -9,8 +9,6 @@ import pyarrow as pa
 
 from nearjoin.errors import InputError
 
-VECTOR_COLUMN = "vector"
-
 
 def open_matrix(path: Path) -> Any:
     """Mapped, not read. An array of objects is refused, as unpickling it would run code."""
@@ -39,7 +37,7 @@ def rows_of(matrix: Any, start: int, stop: int) -> pa.RecordBatch:
     if block.ndim == 2:
         offsets = np.arange(len(block) + 1, dtype=np.int32) * block.shape[1]
         values = pa.ListArray.from_arrays(offsets, values)
-    return pa.record_batch({VECTOR_COLUMN: values})
+    return pa.record_batch({"vector": values})
 
 
 def _holds_longs(matrix: Any) -> bool:

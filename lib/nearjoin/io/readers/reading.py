@@ -2,16 +2,18 @@
 
 from pyspark.sql import SparkSession
 
+from nearjoin.io.input_formats import Format, common_format, format_of_name
 from nearjoin.io.locations import display_name
 from nearjoin.io.readers.csv_input import read_csv
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.file_tables import file_table
 from nearjoin.io.readers.json_input import read_json
-from nearjoin.io.readers.local_input import read_matrices, read_workbooks
+from nearjoin.io.readers.npy_input import read_matrices
 from nearjoin.io.readers.read_failures import opening
 from nearjoin.io.readers.reading_log import ReadingLog
 from nearjoin.io.readers.spark_input import read_with_spark
-from nearjoin.io.sources import Format, Source, common_format, find_source, format_of_name
+from nearjoin.io.readers.workbook_input import read_workbooks
+from nearjoin.io.sources import Source, find_source
 from nearjoin.spark.tables import Table
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nearjoin.errors import InputError
-from nearjoin.io.locations import local_path, spark_uri, without_globs
+from nearjoin.io.locations import holds, local_path, spark_uri, without_globs
 from nearjoin.io.sources import Source
 
 _START = b'{"nearjoin": "set aside", '
@@ -17,8 +17,8 @@ def set_aside_path(location: str, sources: Iterable[Source], out: str | None) ->
     path = local_path(location)
     if path is None or not path.parent.is_dir():
         raise InputError(f"--set-aside {location} must be a local file in a folder that exists.")
-    uri = f"{without_globs(spark_uri(path))}/"
-    in_input = any(uri.startswith(f"{root}/") for source in sources for root in source.uris)
+    uri = without_globs(spark_uri(path))
+    in_input = any(holds(root, uri) for source in sources for root in source.uris)
     folder = None if out is None else local_path(out)
     if in_input or (folder is not None and path.is_relative_to(folder)):
         raise InputError(

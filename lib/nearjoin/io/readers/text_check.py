@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from pyspark.sql import functions as F
 
+from nearjoin.io.input_formats import Format
 from nearjoin.io.locations import display_name
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.faults import MalformedFileError, located_in
@@ -14,7 +15,6 @@ from nearjoin.io.readers.text.findings import file_findings
 from nearjoin.io.readers.text.head import bytes_needed
 from nearjoin.io.readers.text.layout import Layout
 from nearjoin.io.readers.text.parsers import open_records
-from nearjoin.io.sources import Format
 
 _IS_DIVIDED = "length < file_size"
 

@@ -22,7 +22,7 @@ from nearjoin.io.readers.headers import (
     find_header,
 )
 
-MOST_UNPACKED_BYTES = 1 << 29  # It is read on the driver.
+_MOST_UNPACKED_BYTES = 1 << 29  # It is read on the driver.
 # What openpyxl lets through from a damaged file. Errors of XML are kinds of SyntaxError.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, SyntaxError, TypeError, ValueError, OSError)
 
@@ -82,9 +82,9 @@ def _cells_of(path: Path, dialect: Dialect, most_rows: int | None) -> tuple[str,
     from openpyxl import load_workbook
 
     with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
+        if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
             raise InputError(
-                f"{path} unpacks to over {MOST_UNPACKED_BYTES >> 20} MiB, which is the limit for "
+                f"{path} unpacks to over {_MOST_UNPACKED_BYTES >> 20} MiB, which is the limit for "
                 "a workbook. Save it as CSV."
             )
     with warnings.catch_warnings(), path.open("rb") as stream:

@@ -3,6 +3,7 @@
 import csv
 from itertools import islice
 
+from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.faults import MalformedFileError
 from nearjoin.io.readers.headers import column_names, labels_columns
@@ -14,7 +15,6 @@ from nearjoin.io.readers.text.head import Head
 from nearjoin.io.readers.text.layout import CSV, JSON_ARRAY, JSON_LINES, PLAIN_TEXT, Layout
 from nearjoin.io.readers.text.pieces import Cursor, Piece
 from nearjoin.io.readers.text.records import byte_remedy
-from nearjoin.io.sources import Format
 
 
 def detect_layout(head: Head, dialect: Dialect, file_format: Format) -> Layout:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.text.csv_records import CsvRecords
 from nearjoin.io.readers.text.detection import detect_layout
@@ -11,7 +12,6 @@ from nearjoin.io.readers.text.layout import CSV, JSON_ARRAY, JSON_LINES, PLAIN_T
 from nearjoin.io.readers.text.line_records import LineRecords
 from nearjoin.io.readers.text.pieces import Piece
 from nearjoin.io.readers.text.records import Records
-from nearjoin.io.sources import Format
 
 TEXT_FORMATS = {Format.CSV, Format.TSV, Format.TEXT, Format.JSON}
 _PARSERS: dict[str, Callable[[Layout, Piece, Dialect], Records]] = {

@@ -1,13 +1,29 @@
-"""What `nearjoin explain` prints."""
+"""`nearjoin explain`: plan a join, and print the plan."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from nearjoin.cli.call import Call
 from nearjoin.cli.summary import guarantee_of
 from nearjoin.cli.terminal import say
+from nearjoin.io.readers.read_failures import damaged_files_as_input_errors
+from nearjoin.spark.explain import explain_join
 
 
-def print_explanation(facts: Mapping[str, Any]) -> None:
+def explain(paths: Sequence[str], flags: Mapping[str, Any]) -> None:
+    call = Call(paths, flags)
+    with call.in_progress(), call.spark() as spark, damaged_files_as_input_errors():
+        left, *others = call.inputs.read(spark)
+        plan = explain_join(left, others[0] if others else None, call.options)
+    facts = {"options": call.options.describe(), **plan}
+    if call.settings["json"]:
+        print(json.dumps(facts, indent=2))
+    else:
+        _print_explanation(facts)
+
+
+def _print_explanation(facts: Mapping[str, Any]) -> None:
     _print_plan(facts)
     if facts["exponents"]:
         say("")

@@ -1,17 +1,13 @@
-"""Read the formats that Spark has no reader for: xlsx and .npy."""
+"""Read .npy files as a table."""
 
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 import pyarrow as pa
 from pyspark.sql import SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from nearjoin.errors import InputError
-from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.npy_files import open_matrix, rows_of
-from nearjoin.io.readers.reading_log import ReadingLog, common_header
-from nearjoin.io.readers.workbooks import read_sheet
 from nearjoin.io.sources import Source
 from nearjoin.records.vectors import MOST_DIMENSIONS
 from nearjoin.spark.tables import Table
@@ -20,21 +16,10 @@ _BLOCK_BYTES = 1 << 24
 _BLOCKS_A_TASK = 4
 
 
-def read_workbooks(spark: SparkSession, source: Source, dialect: Dialect, log: ReadingLog) -> Table:
-    sheets = [read_sheet(path, dialect) for path in _local_files(source)]
-    findings = [sheet.findings for sheet in sheets]
-    header = common_header(source.label, findings)
-    log.add(findings)
-    rows = [row for sheet in sheets for row in sheet.rows]
-    columns = [pa.array([row[at] for row in rows], pa.string()) for at in range(len(header))]
-    frame = spark.createDataFrame(pa.table(columns, names=[f"c{n}" for n in range(len(header))]))
-    return Table(frame.toDF(*header), source.label, untyped=True)
-
-
 def read_matrices(spark: SparkSession, source: Source) -> Table:
     """Each task maps its own rows of the files."""
     blocks, schemas = [], set()
-    for path in _local_files(source):
+    for path in source.local_files():
         matrix = open_matrix(path)
         if matrix.shape[-1] > MOST_DIMENSIONS and matrix.ndim == 2:
             raise InputError(
@@ -55,12 +40,3 @@ def read_matrices(spark: SparkSession, source: Source) -> Table:
 
     numbers = spark.range(len(blocks), numPartitions=len(blocks) // _BLOCKS_A_TASK + 1)
     return Table(numbers.mapInArrow(read, from_arrow_schema(schemas.pop())), source.label)
-
-
-def _local_files(source: Source) -> tuple[Path, ...]:
-    if not source.files:
-        raise InputError(
-            f"{source.label} is remote, but xlsx and .npy files are read from a local path. "
-            "Copy it to one."
-        )
-    return source.files

@@ -15,9 +15,7 @@ def local_spark(
     cores: int, settings: Mapping[str, str] | None = None
 ) -> AbstractContextManager[SparkSession]:
     """The session that the nearjoin command starts, with any `settings` that a peer needs."""
-    # Spark's default of 200 would charge a peer for tasks that a few cores have no use for.
-    partitions = {"spark.sql.shuffle.partitions": str(4 * cores)}
-    return spark_session(f"local[{cores}]", {**partitions, **(settings or {})})
+    return spark_session(f"local[{cores}]", settings or {})
 
 
 @contextmanager

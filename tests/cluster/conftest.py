@@ -29,3 +29,17 @@ def names_folder(names, tmp_path_factory):
         rows = [{"id": key, "name": name} for key, name in names[part::2]]
         pq.write_table(pa.Table.from_pylist(rows), folder / f"{part}.parquet")
     return folder
+
+
+@pytest.fixture(scope="package")
+def documents_folder(tmp_path_factory):
+    """So long that they call for a census. Every tenth is a near copy of the one before."""
+    draw, texts = random.Random(0), []
+    for row in range(600):
+        fresh = " ".join(map(str, draw.choices(range(10**6), k=5000)))
+        texts.append(f"{texts[-1]} {fresh[:300]}" if row % 10 == 9 else fresh)
+    folder = tmp_path_factory.mktemp("documents")
+    table = pa.table({"id": range(len(texts)), "text": texts})
+    for part in range(2):
+        pq.write_table(table[300 * part : 300 * (part + 1)], folder / f"{part}.parquet")
+    return folder

@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -12,7 +13,8 @@ import pytest
 from pyspark import TaskContext
 from pyspark.sql.classic.dataframe import DataFrame
 
-MAP, VERIFY = "_map", "gather"
+MAP, VERIFY = "map", "verify"
+ROLES = {"scatter": MAP, "list_keys": MAP, "gather": VERIFY, "find_groups": VERIFY}
 
 
 @contextmanager
@@ -28,8 +30,15 @@ def injected(faults, notes):
         yield
 
 
+def _role_of(step):
+    """Wrappers take the step that they wrap as their first argument."""
+    while isinstance(step, partial):
+        step = step.args[0] if step.args and callable(step.args[0]) else step.func
+    return ROLES.get(step.__name__)
+
+
 def _troubled(step, faults, notes):
-    name = getattr(step, "func", step).__name__
+    name = _role_of(step)
 
     def troubled(batches):
         task = TaskContext.get()

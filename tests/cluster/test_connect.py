@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -68,6 +69,17 @@ def test_the_functions(cluster, names, names_folder, tmp_path):
     smallest = oracle.components(pairs)
     assert found["dedup"] == [(key, smallest.get(key, key)) for key, _ in names]
     assert found["state"] == found["dedup"][150:]
+
+
+@pytest.mark.slow
+def test_a_census(cluster, documents_folder):
+    options = ["--on=text", "--tokens=word:5", "--threshold=0.9", "--partitions=20"]
+    done = client(
+        "-m", "nearjoin", "dedup", documents_folder, *options, SPARK_REMOTE=cluster.connect_url
+    )
+    assert done.returncode == 0, done.stderr
+    assert "the 120 rows that share a key" in done.stderr
+    assert re.search(r"removed +60\b", done.stdout + done.stderr)
 
 
 def test_a_setting_that_the_server_refuses_is_a_mistake(cluster, names_folder):

@@ -93,3 +93,12 @@ def test_retail_has_its_known_answer_after_failures_and_a_kill(data_dir, cluster
     pairs = rows_of(tmp_path / "out/pairs", "left_id", "right_id")
     assert len(pairs) == facts_of(tmp_path / "out")["pairs"] == 568_171
     assert sum(map(sum, pairs)) == 49101024878
+
+
+@pytest.mark.slow
+def test_a_census_outlives_failures_and_a_kill(cluster, documents_folder, tmp_path):
+    options = ["--on=text", "--tokens=word:5", "--threshold=0.9", "--partitions=20"]
+    disturbed(cluster, tmp_path, ["failure", "kill"], "join", documents_folder, *options)
+    assert facts_of(tmp_path / "out")["census"]
+    pairs = rows_of(tmp_path / "out/pairs", "left_id", "right_id")
+    assert pairs == [(row - 1, row) for row in range(9, 600, 10)]

@@ -88,3 +88,9 @@ def test_a_census_is_planned_for_many_long_records(length, rate, expected):
     plan = make_plan(request, [Sample(job.tables[0], rate)]).plan
     assert plan.by_census == expected
     assert (plan.filter.name == "adjacent") == expected
+
+
+def test_long_records_are_not_scanned_in_thousands_of_tiles():
+    job = LocalJob(documents(300, random.Random(0), 2000), limit=0.8)
+    request = replace(job.request, filter="auto", cells=2000, cores=2)
+    assert make_plan(request, [Sample(job.tables[0], 0.1)]).plan.by_census

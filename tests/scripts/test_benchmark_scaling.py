@@ -66,7 +66,9 @@ def test_a_ratio_is_judged_in_the_direction_of_its_target():
 
 
 def test_the_projection_scales_the_counters():
-    coarse = Layout("t", 1_000, 8, 1.3, 1, keys=1, candidates=1, most_candidates=1, removed=0)
+    coarse = Layout(
+        "t", 1_000, 8, 1.3, 1, keys=1, candidates=1, most_candidates=1, removed=0, census_share=None
+    )
     fine = replace(coarse, seconds=99, shuffled_bytes=25_000_000, candidates=100)
     projection = project(coarse, fine, cores=2)
     assert projection.shuffled_bytes == 25e12

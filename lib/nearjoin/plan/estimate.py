@@ -9,7 +9,7 @@ import numpy as np
 from nearjoin.filters.base import Filter, Prices
 from nearjoin.jit import Array
 from nearjoin.measures.vector import VectorMeasure
-from nearjoin.plan.layout import count_cells
+from nearjoin.plan.layout import count_cells, groups_for_time
 from nearjoin.plan.packed import Packed
 from nearjoin.plan.plan import PER_ENTRY, Plan
 from nearjoin.plan.trial import Drawn, Trial, run_trial
@@ -96,9 +96,7 @@ class Estimate:
     @cached_property
     def transport(self) -> Transport:
         load, price = self.load, self.prices.key + _ROUTE_KEY
-        once = np.minimum(load.keys_each, 1)
-        copies = load.copies(max(load.cells(load.shipping_seconds(once), self.cluster), 2))
-        copies = np.maximum(copies, self._copies_in_tiles() * once)
+        copies = self._copies()
         # The map step makes a record's keys, and so does each cell that receives it.
         made = float(load.rows @ (load.keys_each * (1 + copies)))
         direct = Transport(
@@ -120,13 +118,23 @@ class Estimate:
         )
         return census if census_pays(census, direct) else direct
 
-    def _copies_in_tiles(self) -> float:
-        """A bucket that is too large for a task is sent once for each group that it is cut into."""
-        if self.trial is None or not len(self.trial.memory):
-            return 1
+    def _copies(self) -> Array:
+        """By sampled record, how often it is shuffled if there is no census."""
+        load, once = self.load, np.minimum(self.load.keys_each, 1)
+        cells = max(load.cells(load.shipping_seconds(once), self.cluster), 2)
+        copies = load.copies(cells)
+        if self.trial is None:
+            return copies
         memory = self.trial.memory.sum(axis=1)
-        again = memory @ np.maximum(2 * memory / self.cluster.task_memory - 1, 0)
-        return 1 + float(again / self.load.memory.sum())
+        shares = memory / load.memory.sum()
+        # A tiled bucket's records travel once for each group, but at most once to each cell. A
+        # bucket that is too large for a task needs its groups however few the cells are.
+        for_time = shares @ (groups_for_time(self.trial, cells) - 1)
+        for_memory = shares @ np.maximum(2 * memory / self.cluster.task_memory - 1, 0)
+        tiled: Array = np.maximum(
+            np.minimum(copies + for_time * once, cells), (1 + for_memory) * once
+        )
+        return tiled
 
 
 def census_pays(census: Transport, direct: Transport) -> bool:

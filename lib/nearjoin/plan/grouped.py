@@ -46,7 +46,8 @@ class _Grouped(NamedTuple):
 
     @property
     def footprints(self) -> Array:
-        return np.add(self.records.footprints, 8 * self.groups.lengths)
+        footprints: Array = self.records.footprints + 8 * self.groups.lengths
+        return footprints
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ MOST_CELLS = 1 << 17
 _TRUSTED_ROWS = 8
 _MOST_PLACED = 1 << 15
 _SMALLEST_CROWD = 1000
+_PIECES_PER_CELL = 4
 
 
 def count_cells(
@@ -52,7 +53,7 @@ def place_heavy_buckets(trial: Trial, cells: int, task_memory: int) -> Routes:
     first_tile = 0
     for index, bucket in enumerate(heavy):
         undivided = bool(trial.undivided[bucket])
-        pieces = 4 * trial.seconds[bucket] / fair_seconds
+        pieces = _PIECES_PER_CELL * trial.seconds[bucket] / fair_seconds
         shares = trial.memory[bucket] / (task_memory / 4)
         rows, columns = groups[index] = _grid(pieces, shares, cells, undivided=undivided)
         for tile in range(rows * columns):
@@ -67,6 +68,12 @@ def place_heavy_buckets(trial: Trial, cells: int, task_memory: int) -> Routes:
         load, tile_cells[tile] = loads[0]
         heapq.heapreplace(loads, (load + seconds, loads[0][1]))
     return routes_for(cells, trial.names[heavy], groups, tile_cells)
+
+
+def groups_for_time(trial: Trial, cells: int) -> Array:
+    """By bucket, about how many groups `place_heavy_buckets` cuts it into to balance the cells."""
+    pieces = _PIECES_PER_CELL * cells * trial.seconds / max(trial.seconds.sum(), 1e-9)
+    return np.where((trial.sampled_rows >= _TRUSTED_ROWS) & (pieces > 1), np.sqrt(2 * pieces), 1)
 
 
 def find_crowds(trial: Trial, routes: Routes) -> tuple[Array, int]:

@@ -12,7 +12,7 @@ from nearjoin.plan.census import GROUPS_SCHEMA, KEYS_SCHEMA, find_groups, list_k
 from nearjoin.plan.grouped import GROUPS
 from nearjoin.plan.plan import Plan
 from nearjoin.spark.actions import through
-from nearjoin.spark.keeping import broadcast_if_few, keep_and_measure
+from nearjoin.spark.keeping import broadcast_if_few, json_list, keep_and_measure
 from nearjoin.spark.partitioning import shuffled_by_cell
 from nearjoin.spark.prepared import PreparedSide
 from nearjoin.spark.survey import own_id
@@ -37,12 +37,12 @@ def take_census(plan: Plan, sides: list[PreparedSide], scratch: Scratch) -> Cens
     # The null handle collects the counters.
     by_handle = memberships.groupBy("handle").agg(
         F.sort_array(F.collect_set("group")).alias(GROUPS),
-        F.collect_list("counters").alias("counters"),
+        F.when(F.isnull("handle"), json_list("counters")).alias("counters"),
     )
     groups, measured = keep_and_measure(
         by_handle,
         scratch,
-        F.first(F.when(F.isnull("handle"), F.col("counters")), ignorenulls=True).alias("counters"),
+        F.max("counters").alias("counters"),
         F.sum(F.array_size(GROUPS)).alias("memberships"),
         *(
             F.count_if(F.col("handle").bitwiseAND(1) == side).alias(f"side_{side}")
@@ -56,7 +56,7 @@ def take_census(plan: Plan, sides: list[PreparedSide], scratch: Scratch) -> Cens
         )
         for number, (side, rows) in enumerate(zip(sides, handled, strict=True))
     ]
-    return Census(narrowed, [json.loads(task) for task in measured["counters"]])
+    return Census(narrowed, json.loads(measured["counters"]))
 
 
 def _handle(rows: DataFrame, side: int) -> Column:

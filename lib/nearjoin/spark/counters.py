@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame, Observation
 from pyspark.sql import functions as F
 
 from nearjoin.spark.dataflow import COUNTERS, Dataflow
-from nearjoin.spark.keeping import keep_and_measure
+from nearjoin.spark.keeping import json_list, keep_and_measure
 from nearjoin.spark.tables import Scratch
 
 
@@ -25,7 +25,7 @@ class Counted:
     @property
     def cells(self) -> list[dict[str, int]]:
         """Each cell's counters, once `frame` has been evaluated."""
-        return [json.loads(cell) for cell in self._observation.get["cells"]]
+        return json.loads(self._observation.get["cells"])
 
     @property
     def rows(self) -> int:
@@ -42,12 +42,12 @@ class Kept(NamedTuple):
 
 def keep_search(dataflow: Dataflow, stream: DataFrame, scratch: Scratch) -> Kept:
     kept, measured = keep_and_measure(stream, scratch, *_tallies())
-    cells = [json.loads(cell) for cell in measured["cells"]]
+    cells = json.loads(measured["cells"])
     return Kept(_without_counters(kept), measured["rows"] - len(cells), summarise(dataflow, cells))
 
 
 def _tallies() -> list[Column]:
-    return [F.collect_list(COUNTERS).alias("cells"), F.count("*").alias("rows")]
+    return [json_list(COUNTERS).alias("cells"), F.count("*").alias("rows")]
 
 
 def _without_counters(stream: DataFrame) -> DataFrame:

@@ -28,3 +28,8 @@ def keep_and_measure(
     kept = scratch.keep(frame.observe(observation, *aggregates))
     # Spark Connect drops what a checkpoint observes, so there it takes a second pass.
     return kept, observation.get or kept.agg(*aggregates).collect()[0].asDict()
+
+
+def json_list(name: str) -> Column:
+    """The aggregate of a column of JSON values, as text. Spark 4.0 cannot observe an array."""
+    return F.format_string("[%s]", F.concat_ws(",", F.collect_list(name)))

@@ -17,14 +17,17 @@ class Layout:
     candidates: int
     most_candidates: int  # of one task
     removed: int
+    census_share: float | None  # of the keys, in the task with the most
 
     @classmethod
     def of(cls, table: str, turn: Turn) -> Self:
         """From the facts of a dedup."""
         facts = turn.facts
+        counted = facts["census_keys_by_partition"]
         return cls(
             table,
             seconds=turn.seconds,
+            census_share=max(counted) / sum(counted) if counted else None,
             most_candidates=max(facts["candidates_by_partition"], default=0),
             **{
                 name: facts[name]
@@ -44,5 +47,10 @@ class Layout:
         return self.shuffled_bytes / self.rows
 
     @property
-    def heaviest_share(self) -> float:
+    def candidate_share(self) -> float:
         return self.most_candidates / max(self.candidates, 1)
+
+    @property
+    def heaviest_share(self) -> float:
+        """After a census so few candidates are left that its keys are the work."""
+        return self.census_share or self.candidate_share

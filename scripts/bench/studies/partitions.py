@@ -17,11 +17,10 @@ from bench.studies.projection import project, report_projection
 from bench.timing.warm_process import warm_process
 
 _PLACES = CASES["places-rensa-0.5"]
-# Few, as a document may be shuffled once for each of its hundreds of keys.
-_DOCUMENTS = 1_000
+_DOCUMENTS = 20_000
 _HEADINGS = (
     *("dedup of", "rows", "partitions", "s", "shuffled bytes a record", "keys a record"),
-    *("candidates", "heaviest task's share", "times an even share"),
+    *("candidates", "heaviest task's share of them", "and of the census"),
 )
 
 
@@ -63,5 +62,6 @@ def _cells(layout: Layout) -> tuple[str, ...]:
         *(layout.table, f"{layout.rows:,}", f"{layout.partitions:,}", f"{layout.seconds:.1f}"),
         *(f"{layout.bytes_per_record:,.0f}", f"{layout.keys / layout.rows:,.1f}"),
         f"{layout.candidates:,}",
-        *(f"{layout.heaviest_share:.2%}", f"{layout.heaviest_share * layout.partitions:.1f}"),
+        f"{layout.candidate_share:.2%}",
+        "none" if layout.census_share is None else f"{layout.census_share:.3%}",
     )

@@ -40,7 +40,7 @@ def report_projection(projection: Projection, coarse: Layout, fine: Layout) -> s
             f"shuffled: {projection.shuffled_bytes / 1e12:,.1f} TB",
             (
                 f"a record costs what it did with {fine.partitions:,} partitions; "
-                "so large a job needs more of them, and may copy a record more often"
+                "among so many, more documents share a key by chance, and those travel"
             ),
         ),
         (f"keys: {projection.keys:.1e}", "a record has as many keys as it had here"),
@@ -60,7 +60,7 @@ def report_projection(projection: Projection, coarse: Layout, fine: Layout) -> s
         ),
         (
             f"time: {projection.hours_if_skewed:,.1f} hours",
-            f"the same, but the heaviest task keeps its {fine.heaviest_share:.2%} of the work",
+            f"the same, but the heaviest task keeps its {fine.heaviest_share:.3%} of the work",
         ),
     ]
     title = (

@@ -135,7 +135,8 @@ class LocalJob:
         """The rows that are in a group, with their groups."""
         shuffle, groups, handled = defaultdict(list), defaultdict(set), []
         for side, table in enumerate(self.tables):
-            handles = mixed(np.arange(len(table))) >> 3 << 1 | side
+            lengths = np.array([len(value or ()) for value in table["value"].to_pylist()], int)
+            handles = (lengths // 50 << 40 | mixed(np.arange(len(table))) % (1 << 40)) << 1 | side
             handled.append(table.append_column("handle", [handles]))
             for batch in list_keys(self.plan, side, handled[-1].to_batches(batch_rows)):
                 for row, cell in enumerate(batch["cell"].to_pylist()):

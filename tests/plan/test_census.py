@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oracle
-from nearjoin.plan.planner import make_plan
+from nearjoin.plan.planner import make_plan, plan_groups
 from nearjoin.plan.routing import hashed_routes
 from nearjoin.plan.spanning import SpanningForest
 from nearjoin.plan.trial import Sample
@@ -94,3 +94,14 @@ def test_long_records_are_not_scanned_in_thousands_of_tiles():
     job = LocalJob(documents(300, random.Random(0), 2000), limit=0.8)
     request = replace(job.request, filter="auto", cells=2000, cores=2)
     assert make_plan(request, [Sample(job.tables[0], 0.1)]).plan.by_census
+
+
+def test_groups_that_are_too_large_give_way_to_the_keys():
+    job = by_census(documents(300, random.Random(0)), limit=0.8, cells=2)
+    in_one_group = job.tables[0].append_column("groups", [[[7]] * 300])
+    in_pairs = job.tables[0].append_column("groups", [[[row // 2] for row in range(300)]])
+    plans = (
+        plan_groups(job.request, job.plan, [Sample(rows, 1e-3)])
+        for rows in (in_one_group, in_pairs)
+    )
+    assert [plan.filter.name for plan in plans] == ["prefix", "groups"]

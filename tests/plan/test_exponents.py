@@ -15,7 +15,7 @@ from nearjoin.plan.exponents import (
     supermajority_thresholds,
 )
 
-FILTERS = ["minhash", "chosen-path", "bit-sampling", "spherical", "covering", "turan"]
+FILTERS = ["minhash", "chosen-path", "bit-sampling", "gaussian", "covering", "turan"]
 FAMILIES = [*FILTERS, "supermajority", "scan"]
 RANDOM_INSTANCES = [
     Gap(w_q, w_u, w_near, w_q * w_u)
@@ -84,7 +84,7 @@ def awkward_gap(rng):
     ],
 )
 def test_known_exponents_of_equal_random_sets(w, w_near, expected):
-    families = ["minhash", "chosen-path", "spherical", "supermajority"]
+    families = ["minhash", "chosen-path", "gaussian", "supermajority"]
     for family, rho in zip(families, expected, strict=True):
         assert exponents_of(family, Gap(w, w, w_near, w * w)) == pytest.approx((rho, rho), abs=5e-5)
 

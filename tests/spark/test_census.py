@@ -54,3 +54,10 @@ def test_batches_equal_one_run(spark, tmp_path):
         found |= {row.id: row.cluster_id for row in result.clusters.collect()}
         assert result.run["census"]
     assert found == {row: labels.get(row, row) for row, _ in ROWS}
+
+
+def test_a_long_row_that_quotes_many_others_does_not_make_them_candidates(spark):
+    rows = [(row, list(range(10 * row, 10 * row + 10))) for row in range(300)]
+    rows.append((300, list(range(3000))))
+    job = JOB | {"filter": "prefix", "threshold": 0.01}
+    assert nearjoin.dedup(table(spark, rows), **job).run["candidates"] <= 300

@@ -118,7 +118,7 @@ def test_explain_gives_the_plan_that_the_join_uses(sets):
     found, facts = run_join(sets, on="items", threshold=0.6, recall=0.9)
     assert (explained["filter"], explained["recall"]) == (facts["filter"], 1)
     assert explained["expected_pairs"] == len(found)
-    assert len({other["filter"] for other in explained["alternatives"]}) == 9
+    assert len({other["filter"] for other in explained["alternatives"]}) == 10
 
 
 @pytest.mark.usefixtures("spark")

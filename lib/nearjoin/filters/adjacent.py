@@ -17,11 +17,10 @@ from nearjoin.filters.base import (
     Situation,
     keys_by_count,
 )
-from nearjoin.filters.prefix import END_OF_SET
+from nearjoin.filters.prefix import END_OF_SET, FirstSharedToken
 from nearjoin.filters.searches import search_buckets
 from nearjoin.filters.set_search import set_prices
-from nearjoin.filters.splitting import same_token_at
-from nearjoin.jit import Array, compiled_method, kernel
+from nearjoin.jit import Array, compiled_method, inlined, kernel
 from nearjoin.jit.bits import mix
 from nearjoin.measures.base import SetMeasure
 from nearjoin.measures.bounds import Rule, least_overlap, required_overlap_of
@@ -97,18 +96,27 @@ class _FirstDouble(NamedTuple):
         theirs = values[offsets[other] : offsets[other + 1]]
         if (state < 0) != (other_state < 0):
             return False
-        if state < 0 and not same_token_at(mine, ~state, theirs, ~other_state):
+        if state < 0:
+            return FirstSharedToken(self.tokens).owns(
+                record, ~state, other, ~other_state
+            ) and not _have_a_double(mine, theirs)
+        if mine[state] != theirs[other_state] or mine[state + 1] != theirs[other_state + 1]:
             return False
-        i = j = 0
-        after_shared = False
-        while i < len(mine) and j < len(theirs):
-            a, b = mine[i], theirs[j]
-            if a == b and (after_shared or i < ~state):
-                return after_shared and state >= 0 and i - 1 == state and j - 1 == other_state
-            after_shared = a == b
-            i += a <= b
-            j += b <= a
-        return state < 0
+        return not _have_a_double(mine[: state + 1], theirs[: other_state + 1])
+
+
+@inlined
+def _have_a_double(mine: Array, theirs: Array) -> bool:
+    """Backwards, since near copies mostly have one just before."""
+    i, j, before_shared = len(mine), len(theirs), False
+    while i > 0 and j > 0:
+        a, b = mine[i - 1], theirs[j - 1]
+        if a == b and before_shared:
+            return True
+        before_shared = a == b
+        i -= a >= b
+        j -= b >= a
+    return False
 
 
 @kernel

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 from nearjoin.filters.base import BOTH, ROLE_BITS, Buckets, group_entries
 from nearjoin.jit import Array, integers, offsets_of
 from nearjoin.jit.grouping import group_by_number
+from nearjoin.plan.entries import entries_of, labels_of
 from nearjoin.plan.parcels import Parcel
 from nearjoin.plan.plan import Plan
 from nearjoin.plan.routing import Entries, Labels
-from nearjoin.plan.scatter import entries_of, labels_of
 from nearjoin.records.encoding import Records
 from nearjoin.records.ragged import Ragged, concatenate, fingerprints, first_equal_rows
 

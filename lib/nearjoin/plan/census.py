@@ -5,8 +5,9 @@ to its least handle, and the buckets of one handle make a group. So every pair t
 shares a group. Most long records are in no group, and near copies, which share hundreds of keys,
 are in a few. `nearjoin.plan.grouped` then searches the groups.
 
-A handle is a 62-bit hash of the id whose lowest bit is the side. Two rows with one handle only
-join each other's groups, which loses nothing.
+A handle has 60 bits: the row's rough length, a hash of its id, and its side. The length leads so
+that a long row that quotes many others does not gather them into one group. Two rows with one
+handle only join each other's groups, which loses nothing.
 """
 
 import json
@@ -18,14 +19,14 @@ from typing import IO, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from nearjoin.filters.base import BOTH, LEFT, RIGHT, ROLE_BITS
+from nearjoin.filters.base import BOTH, LEFT, RIGHT, ROLE_BITS, ROLE_MASK
 from nearjoin.jit import Array, integers, kernel
 from nearjoin.jit.grouping import KeyTable, group_by_number, key_table, place_in
 from nearjoin.plan.chunks import chunks_of
+from nearjoin.plan.entries import entries_of, labels_of
 from nearjoin.plan.packed import encode_rows, skip_counters
 from nearjoin.plan.parcels import numbers_or_zeros
 from nearjoin.plan.plan import PER_CENSUS_KEY, Plan
-from nearjoin.plan.scatter import entries_of, labels_of
 from nearjoin.records.ragged import bytes_of
 
 # A row of the shuffle holds a cell's share of many keys, as a `_Ballot`, or a map task's counters.
@@ -186,7 +187,7 @@ def _memberships(
 def _count_ballot(ballot: _Ballot, tally: _Tally) -> None:
     end = 0
     for run in range(len(ballot.marks)):
-        handle, role = ballot.marks[run] >> ROLE_BITS, ballot.marks[run] & ((1 << ROLE_BITS) - 1)
+        handle, role = ballot.marks[run] >> ROLE_BITS, ballot.marks[run] & ROLE_MASK
         for index in range(end, end + ballot.counts[run]):
             bucket = place_in(tally.names, ballot.names[index])
             if bucket >= 0:

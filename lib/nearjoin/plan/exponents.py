@@ -217,7 +217,7 @@ _FAMILIES: dict[str, Callable[[Instance], Exponents | None]] = {
     "minhash": _minhash,
     "chosen-path": _chosen_path,
     "bit-sampling": _bit_sampling,
-    "spherical": _spherical,
+    "gaussian": _spherical,
     "supermajority": _supermajority,
     "covering": _covering,
     # Turán systems match Chosen Path with no false negatives (the same paper as `_covering`).

@@ -119,13 +119,22 @@ def make_plan(request: Request, samples: list[Sample]) -> Planned:
 
 
 def plan_groups(request: Request, counted: Plan, samples: list[Sample]) -> Plan:
-    """Plan the search of the groups that a census found, from samples of the rows in them."""
-    plan, rates = on_groups(counted), [sample.rate for sample in samples]
-    packed = [pack_rows(plan.encoder, sample.rows) for sample in samples]
-    if not any(len(side.memory) for side in packed):
-        return replace(plan, routes=hashed_routes(request.cells or request.cores))
-    estimate = replace(estimate_keys(plan, packed, rates, request.cluster), may_take_census=False)
-    estimate = with_trial(estimate, plan, packed, rates, lists_pairs=request.lists_pairs)
+    """Plan the search of the rows that a census left, from samples of them.
+
+    It goes by their groups, unless those have grown so large that the filter's own keys are better.
+    """
+    rates, priced = [sample.rate for sample in samples], []
+    for plan in (on_groups(counted), replace(counted, routes=hashed_routes(1), by_census=False)):
+        packed = [pack_rows(plan.encoder, sample.rows) for sample in samples]
+        if not any(len(side.memory) for side in packed):
+            return replace(plan, routes=hashed_routes(request.cells or request.cores))
+        estimate = estimate_keys(plan, packed, rates, request.cluster)
+        estimate = replace(estimate, may_take_census=False)
+        estimate = with_trial(estimate, plan, packed, rates, lists_pairs=request.lists_pairs)
+        priced.append((estimate, plan))
+        if estimate.avoidable_seconds < max(WORTH_A_SEARCH, estimate.seconds / 2):
+            break
+    estimate, plan = min(priced, key=lambda each: each[0].seconds)
     return _laid_out(request, plan, estimate)
 
 

@@ -8,21 +8,16 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from nearjoin.filters.base import Keys
 from nearjoin.jit import Array, integers, kernel, offsets_of
-from nearjoin.jit.bits import mixed
 from nearjoin.jit.grouping import group_by_number
 from nearjoin.measures.base import matches_itself
 from nearjoin.plan.chunks import chunks_of
+from nearjoin.plan.entries import entries_of, labels_of
 from nearjoin.plan.packed import Packed, pack_rows, skip_counters
 from nearjoin.plan.parcels import COUNTERS, SHUFFLE_SCHEMA
 from nearjoin.plan.plan import PER_ENTRY, Plan
-from nearjoin.plan.routing import Entries, Labels, route
-from nearjoin.records.encoding import Records
+from nearjoin.plan.routing import Entries
 from nearjoin.records.ragged import first_equal_rows, runs_within
-
-# Keys are made this many at a time, so that they stay in the processor's cache.
-KEYS_AT_ONCE = 1 << 16
 
 
 class Deliveries(NamedTuple):
@@ -46,21 +41,7 @@ def scatter(plan: Plan, side: int, batches: Iterable[pa.RecordBatch]) -> Iterato
     yield _shuffle_row(0, COUNTERS, 0, pa.py_buffer(json.dumps(counters).encode()))
 
 
-def labels_of(roles: Array, blocks: Array, hashes: Array, tags: Array) -> Labels:
-    return Labels(roles, mixed(blocks), mixed(hashes ^ tags))
-
-
-def entries_of(
-    plan: Plan, records: Records, labels: Labels, only_cell: int = -1
-) -> Iterator[tuple[Keys, Entries]]:
-    """The keys of all the records and their entries, a run of whole records at a time."""
-    offsets = offsets_of(plan.filter.key_counts(records, labels.role))
-    for start, stop in runs_within(offsets, KEYS_AT_ONCE):
-        keys = plan.filter.keys(records, labels.role, start, stop)
-        yield keys, route(plan.routes, keys, labels, only_cell)
-
-
-def deliveries_of(plan: Plan, side: int, packed: Packed) -> Deliveries:
+def _deliveries_of(plan: Plan, side: int, packed: Packed) -> Deliveries:
     parcel = packed.parcel
     labels = labels_of(plan.roles(side, len(parcel.ids)), parcel.blocks, packed.hashes, parcel.tags)
     runs = [Deliveries(integers(0), np.empty(0, np.int32), integers(0))]
@@ -89,7 +70,7 @@ def _copies_once(plan: Plan, packed: Packed, deliveries: Deliveries) -> Deliveri
 
 
 def _parcels(plan: Plan, side: int, packed: Packed) -> Iterator[tuple[int, int, pa.Buffer]]:
-    deliveries = deliveries_of(plan, side, packed)
+    deliveries = _deliveries_of(plan, side, packed)
     held = packed.memory
     if plan.key_memory:
         held = held + plan.key_memory * plan.key_counts(side, packed.records)

@@ -27,14 +27,19 @@ def side_by_side(spark: SparkSession, *actions: Callable[[], Any]) -> list[Any]:
     first, *others = actions
     pool = ThreadPoolExecutor(max(len(others), 1))
     try:
-        inheriting: Any = inheritable_thread_target(spark)
-        pending = [pool.submit(inheriting(action)) for action in others]
+        pending = [pool.submit(_inheriting(spark, action)) for action in others]
         return [first(), *(future.result() for future in pending)]
     except Exception:
         pool.shutdown()  # Nothing may go on writing once the caller tidies up.
         raise
     finally:
         pool.shutdown(wait=False)
+
+
+def _inheriting(spark: SparkSession, action: Callable[[], Any]) -> Any:
+    decorator: Any = inheritable_thread_target(spark)
+    # With PYSPARK_PIN_THREAD=false, some versions give the session back.
+    return decorator(action) if callable(decorator) else action
 
 
 def _run(step: Step, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

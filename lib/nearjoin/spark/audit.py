@@ -6,14 +6,12 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
 from nearjoin.options import Options
 from nearjoin.plan.auditing import compare_with_all, recall_interval
 from nearjoin.spark.actions import through
 from nearjoin.spark.dataflow import Dataflow
-
-_ENDS = ["left_id", "right_id"]
+from nearjoin.spark.tables import ENDS, pair_schema
 
 
 def audit(
@@ -30,11 +28,8 @@ def audit(
         .limit(options.audit or 0)
         .toArrow()
     )
-    schema = T.StructType()
-    for end, rows in zip(_ENDS, (left, right), strict=True):
-        schema.add(end, rows.schema["id"].dataType)
     true = through(
-        right, partial(compare_with_all, dataflow.plan, sampled), schema.add("score", "double")
+        right, partial(compare_with_all, dataflow.plan, sampled), pair_schema(dataflow.rows)
     )
     if dataflow.plan.self_join:
         true = true.where(F.col("left_id") != F.col("right_id"))
@@ -46,7 +41,7 @@ def audit(
         .agg(
             F.count("*").alias("t"),
             F.count_if(was_found).alias("f"),
-            F.min(F.when(~was_found, F.struct(*_ENDS))).alias("missed"),
+            F.min(F.when(~was_found, F.struct(*ENDS))).alias("missed"),
         )
     )
     t, f = F.col("t").cast("double"), F.col("f").cast("double")
@@ -70,15 +65,15 @@ def audit(
 
 def among(pairs: DataFrame, true: DataFrame, *, either_way: bool = False) -> DataFrame:
     """Mark the true pairs that are among `pairs`."""
-    pairs = pairs.select(*_ENDS)
+    pairs = pairs.select(*ENDS)
     if either_way:
-        pairs = pairs.union(pairs.select(*_ENDS[::-1]))
-    return true.join(pairs.withColumn("found", F.lit(True)), _ENDS, how="left")
+        pairs = pairs.union(pairs.select(*ENDS[::-1]))
+    return true.join(pairs.withColumn("found", F.lit(True)), list(ENDS), how="left")
 
 
 def connected_in(labels: DataFrame, true: DataFrame) -> DataFrame:
     """Mark the true pairs whose rows have the same `cluster_id`."""
-    for end in _ENDS:
+    for end in ENDS:
         known = labels.select(F.col("id").alias(end), F.col("cluster_id").alias(f"{end}_cluster"))
         true = true.join(known, end, how="left")
     return true.withColumn("found", F.col("left_id_cluster") == F.col("right_id_cluster"))

@@ -14,9 +14,12 @@ from nearjoin.plan.plan import Plan
 from nearjoin.spark.actions import through
 from nearjoin.spark.keeping import broadcast_if_few, json_list, keep_and_measure
 from nearjoin.spark.partitioning import shuffled_by_cell
-from nearjoin.spark.prepared import PreparedSide
-from nearjoin.spark.survey import own_id
+from nearjoin.spark.prepared import Prepared, PreparedSide
+from nearjoin.spark.sampling import own_id
+from nearjoin.spark.survey import Totals
 from nearjoin.spark.tables import Scratch
+
+_HASH_BITS = 53
 
 
 class Census(NamedTuple):
@@ -24,12 +27,12 @@ class Census(NamedTuple):
     counters: list[dict[str, int]]  # by task
 
 
-def take_census(plan: Plan, sides: list[PreparedSide], scratch: Scratch) -> Census:
+def take_census(plan: Plan, prepared: Prepared, scratch: Scratch) -> Census:
     handled = [
-        side.rows.withColumn("handle", _handle(side.rows, number))
-        for number, side in enumerate(sides)
+        side.rows.withColumn("handle", _handle(side.rows, prepared.length, number))
+        for number, side in enumerate(prepared.sides)
     ]
-    steps = [partial(list_keys, plan, number) for number in range(len(sides))]
+    steps = [partial(list_keys, plan, number) for number in range(len(handled))]
     keys = shuffled_by_cell(
         [rows.drop("id") for rows in handled], steps, KEYS_SCHEMA, plan.routes.cells
     )
@@ -44,20 +47,22 @@ def take_census(plan: Plan, sides: list[PreparedSide], scratch: Scratch) -> Cens
         scratch,
         F.max("counters").alias("counters"),
         F.sum(F.array_size(GROUPS)).alias("memberships"),
-        *(
-            F.count_if(F.col("handle").bitwiseAND(1) == side).alias(f"side_{side}")
-            for side in (0, 1)
-        ),
     )
     groups = broadcast_if_few(groups.drop("counters"), measured["memberships"] // 4)
-    narrowed = [
-        side.narrowed(
-            rows.join(groups, "handle", how="inner").drop("handle"), measured[f"side_{number}"]
+    sides = []
+    for rows in handled:
+        # Stored, as it is read twice, and measured, as it may have the longest of the rows.
+        grouped, totals = keep_and_measure(
+            rows.join(groups, "handle", how="inner").drop("handle"),
+            scratch,
+            F.count("*").alias("rows"),
+            F.sum(prepared.length).alias("length"),
         )
-        for number, (side, rows) in enumerate(zip(sides, handled, strict=True))
-    ]
-    return Census(narrowed, json.loads(measured["counters"]))
+        sides.append(PreparedSide(grouped, Totals(totals["rows"], int(totals["length"] or 0))))
+    return Census(sides, json.loads(measured["counters"]))
 
 
-def _handle(rows: DataFrame, side: int) -> Column:
-    return F.shiftleft(F.shiftright(F.xxhash64(own_id(rows)), 3), 1) + side
+def _handle(rows: DataFrame, length: Column, side: int) -> Column:
+    rough_length = F.floor(2 * F.log2(F.coalesce(length, F.lit(0)) + 1))
+    id_hash = F.shiftrightunsigned(F.xxhash64(own_id(rows)), 64 - _HASH_BITS)
+    return F.shiftleft(F.shiftleft(rough_length, _HASH_BITS) + id_hash, 1) + side

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
 from nearjoin.plan.graphs import remove_greedily
 from nearjoin.plan.pairs import Pairs
@@ -21,10 +20,7 @@ from nearjoin.spark.keeping import broadcast_if_few, keep_and_count
 from nearjoin.spark.prepared import Prepared
 from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.survivors import Priority
-from nearjoin.spark.tables import Scratch
-
-# Spark's per-partition counter keeps the partition's number above this many bits.
-_COUNTER_BITS = 33
+from nearjoin.spark.tables import COUNTER_BITS, Scratch, pair_schema
 
 
 class Clusters(NamedTuple):
@@ -84,8 +80,7 @@ def _scored_against_survivors(members: DataFrame, dataflow: Dataflow) -> DataFra
         .groupBy("pair")
         .agg(*sides)
     )
-    id_type = rows.schema["id"].dataType
-    schema = T.StructType().add("left_id", id_type).add("right_id", id_type).add("score", "double")
+    schema = pair_schema([rows])
     return through(pairs.select("left", "right"), partial(score_pairs, dataflow.plan), schema)
 
 
@@ -135,7 +130,7 @@ def _remove_among(ranks: DataFrame, count: int, prepared: Prepared, scratch: Scr
     # Of equal rows only the best can survive, and `top_k` leaves out most pairs of the others.
     pairs = oriented(dataflow.search(Pairs(top_k=1, either_way=True), with_counters=False))
     tasks = max(prepared.cores, dataflow.plan.routes.cells)
-    in_order = pairs.repartition(tasks, F.shiftright("left_id", _COUNTER_BITS))
+    in_order = pairs.repartition(tasks, F.shiftright("left_id", COUNTER_BITS))
     removed = through(in_order.sortWithinPartitions("left_id"), remove_greedily, pairs.schema)
     for end, name in (("right_id", "id"), ("left_id", "survivor_id")):
         ids = ranks.select(F.col("rank").alias(end), F.col("id").alias(name))

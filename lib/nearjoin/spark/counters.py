@@ -25,7 +25,7 @@ class Counted:
     @property
     def cells(self) -> list[dict[str, int]]:
         """Each cell's counters, once `frame` has been evaluated."""
-        return json.loads(self._observation.get["cells"])
+        return list(json.loads(self._observation.get["cells"]))
 
     @property
     def rows(self) -> int:

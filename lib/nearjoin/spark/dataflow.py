@@ -8,7 +8,6 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
 from nearjoin.plan.gather import Goal, gather, search_beside
 from nearjoin.plan.parcels import SHUFFLE_SCHEMA
@@ -20,7 +19,7 @@ from nearjoin.spark.census import take_census
 from nearjoin.spark.partitioning import shuffled_by_cell
 from nearjoin.spark.prepared import Prepared
 from nearjoin.spark.stages import begin_stage
-from nearjoin.spark.tables import Scratch
+from nearjoin.spark.tables import Scratch, pair_schema
 
 logger = logging.getLogger("nearjoin")
 
@@ -51,15 +50,11 @@ class Dataflow:
 
     def search(self, goal: Goal, *, with_counters: bool) -> DataFrame:
         """`left_id`, `right_id` and `score`, not yet computed."""
-        id_types = [rows.schema["id"].dataType for rows in self.rows]
-        fields = [
-            ("left_id", id_types[0], self.id_types[0]),
-            ("right_id", id_types[-1], self.id_types[-1]),
-            ("score", T.DoubleType(), pa.float64()),
-            *[(COUNTERS, T.StringType(), pa.string())] * with_counters,
-        ]
-        schema = T.StructType([T.StructField(name, kind) for name, kind, _ in fields])
-        arrow_schema = pa.schema([(name, kind) for name, _, kind in fields])
+        schema = pair_schema(self.rows)
+        kinds = [self.id_types[0], self.id_types[-1], pa.float64()]
+        if with_counters:
+            schema, kinds = schema.add(COUNTERS, "string"), [*kinds, pa.string()]
+        arrow_schema = pa.schema(zip(schema.names, kinds, strict=True))
         plan, rows = self.searched
         if plan.broadcast is not None:
             larger = rows[1 - plan.broadcast.side]
@@ -93,7 +88,7 @@ def plan_dataflow(
         )
     plan, sides, counters = planned.plan, prepared.sides, list[dict[str, int]]()
     if plan.by_census:
-        sides, counters = take_census(plan, sides, scratch)
+        sides, counters = take_census(plan, prepared, scratch)
         begin_stage(
             f"Searching the {sum(side.totals.rows for side in sides):,} rows that share a key"
         )

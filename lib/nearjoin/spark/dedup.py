@@ -15,7 +15,6 @@ from nearjoin.spark.clusters import Clusters, count_groups, find_clusters
 from nearjoin.spark.counters import Kept, keep_search
 from nearjoin.spark.dataflow import plan_dataflow
 from nearjoin.spark.inputs import open_inputs
-from nearjoin.spark.join import best_partners
 from nearjoin.spark.keeping import broadcast_if_few
 from nearjoin.spark.pair_samples import KeyedPair
 from nearjoin.spark.prepared import Prepared, prepare
@@ -23,6 +22,7 @@ from nearjoin.spark.removals import sample_removals
 from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.survivors import Priority, priority_of
 from nearjoin.spark.tables import Outcome, Scratch, Table
+from nearjoin.spark.top_k import best_partners
 from nearjoin.spark.trail import Trail
 from nearjoin.spark.truth import TrueClusters, read_truth
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nearjoin.options import Options
@@ -17,7 +17,8 @@ from nearjoin.spark.dataflow import Dataflow, plan_dataflow
 from nearjoin.spark.inputs import open_inputs
 from nearjoin.spark.prepared import prepare
 from nearjoin.spark.stages import begin_stage
-from nearjoin.spark.tables import Destination, Scratch, Table
+from nearjoin.spark.tables import COUNTER_BITS, Destination, Scratch, Table
+from nearjoin.spark.top_k import best_partners
 from nearjoin.spark.trail import Trail
 
 
@@ -102,7 +103,7 @@ def peek_join(
 
 def _first_pairs(pairs: DataFrame, limit: int) -> pa.Table:
     """Spark's own sort and limit would shuffle, and a retry would then inflate the counters."""
-    place_in_partition = F.monotonically_increasing_id() % (1 << 33)
+    place_in_partition = F.monotonically_increasing_id() % (1 << COUNTER_BITS)
     heads = pairs.sortWithinPartitions("left_id", "right_id").where(place_in_partition < limit)
     return heads.toArrow().sort_by([("left_id", "ascending"), ("right_id", "ascending")])[:limit]
 
@@ -120,10 +121,3 @@ def _plan_join(
     carried = carried_columns(inputs, options.carry)
     dataflow = plan_dataflow(prepare(inputs, options, trail), scratch, lists_pairs=lists_pairs)
     return _Join(dataflow, options, lambda pairs: with_carried(pairs, inputs, carried))
-
-
-def best_partners(pairs: DataFrame, count: int, *, is_distance: bool) -> DataFrame:
-    best_first = F.asc("score") if is_distance else F.desc("score")
-    # Pairs never tie, and counter rows all do, so `rank` cuts the former and keeps the latter.
-    place = F.rank().over(Window.partitionBy("left_id").orderBy(best_first, "right_id"))
-    return pairs.withColumn("place", place).where(F.col("place") <= count).drop("place")

@@ -9,10 +9,20 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import pyspark
+
 from nearjoin.errors import InputError
 
 _OLDEST_JAVA = 17
-_OPTION_VARIABLES = ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS", "_JAVA_OPTIONS")
+_OPTION_FILES = ("java-opts", "spark-defaults.conf", "spark-env.sh")
+_OPTION_VARIABLES = (
+    "PYSPARK_SUBMIT_ARGS",
+    "SPARK_CONF_DIR",
+    "JAVA_TOOL_OPTIONS",
+    "JDK_JAVA_OPTIONS",
+    "SPARK_SUBMIT_OPTS",
+    "_JAVA_OPTIONS",
+)
 
 
 def check_java() -> None:
@@ -37,8 +47,7 @@ def check_java() -> None:
 def launch_settings(chosen: Mapping[str, str], *, brief: bool) -> dict[str, str]:
     """For a JVM that nearjoin starts. Whoever gives it options of their own gets only those."""
     settings = {"spark.driver.memory": f"{_driver_heap_mib()}m"}
-    given = [*chosen, *os.environ]
-    if not any(name.endswith("JavaOptions") or name in _OPTION_VARIABLES for name in given):
+    if not _has_own_options(chosen):
         # A batch job wants throughput, not short pauses, and few page faults while its heap grows.
         options = [
             "-XX:+UseParallelGC",
@@ -48,6 +57,16 @@ def launch_settings(chosen: Mapping[str, str], *, brief: bool) -> dict[str, str]
         options += ["-XX:TieredStopAtLevel=1"] * brief
         settings["spark.driver.defaultJavaOptions"] = " ".join(options)
     return settings
+
+
+def _has_own_options(chosen: Mapping[str, str]) -> bool:
+    """Or may have, in Spark's files. A JVM that is told of two collectors does not start."""
+    home = Path(os.environ.get("SPARK_HOME") or Path(pyspark.__file__).parent)
+    return (
+        any(name.endswith("JavaOptions") for name in chosen)
+        or any(name in os.environ for name in _OPTION_VARIABLES)
+        or any((home / "conf" / name).exists() for name in _OPTION_FILES)
+    )
 
 
 def _driver_heap_mib() -> int:

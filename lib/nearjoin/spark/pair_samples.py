@@ -11,14 +11,13 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nearjoin.measures.catalogue import Criterion
+from nearjoin.measures.catalogue import UNBOUNDED, Criterion
 
 _MOST_BINS = 30
 _DRAWS_PER_BIN = 64
 # Without it 0.58 / 0.02 would fall just short of its bin.
 _NUDGE = 1e-9
 _COUNTING = ("overlap", "hamming", "levenshtein")
-_UNBOUNDED = ("overlap", "dot", "abs-dot")
 
 
 class KeyedPair(NamedTuple):
@@ -39,7 +38,7 @@ def survey_pairs(pairs: DataFrame, criterion: Criterion) -> tuple[Histogram, lis
     """Count all of `pairs`, and draw some from each bin, so that rare scores are shown too."""
     score = F.col("score")
     pairs = pairs.where(F.abs(score) < float("inf"))
-    largest = pairs.agg(F.max(score)).collect()[0][0] if criterion.measure in _UNBOUNDED else None
+    largest = pairs.agg(F.max(score)).collect()[0][0] if criterion.measure in UNBOUNDED else None
     step, bins = _bins(criterion, largest)
     keyed = pairs.select(
         F.xxhash64("left_id").alias("left"), F.xxhash64("right_id").alias("right"), score
@@ -65,7 +64,7 @@ def _bins(criterion: Criterion, largest: float | None) -> tuple[Decimal, range]:
     """A round step, and the bins from the limit to the best score there can be."""
     limit = float(criterion.limit)
     low, high = (0.0, limit) if criterion.is_distance else (limit, 1.0)
-    if criterion.measure in _UNBOUNDED:
+    if criterion.measure in UNBOUNDED:
         high = limit if largest is None else largest
     # Finer bins than this would be numbered beyond what a float can tell apart.
     span = max(high - low, abs(high) * 1e-4) or 1.0

@@ -1,4 +1,4 @@
-"""The look at the data that planning needs: sound ids, totals, and a bounded sample."""
+"""The look at the data that planning needs: sound ids and lengths, totals, and the cores."""
 
 from typing import NamedTuple
 
@@ -7,17 +7,12 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from nearjoin.errors import InputError
-from nearjoin.plan.trial import Sample
 from nearjoin.spark.inputs import Input
 
-_SAMPLE_ROWS = 30_000
-_SAMPLE_LENGTH = 1_500_000
-# Long records need more than `_SAMPLE_LENGTH` to show which tokens are common.
-_LEAST_ROWS, _MOST_LENGTH = 2_000, 16_000_000
-_LONGEST_SAMPLED = 1_000_000
 # In bytes of text or elements of an array. The tokens of one row must fit the memory of a task.
 LONGEST_VALUE = 1 << 25
-_DRAWS = 1 << 40
+# A longer value is never sent to the driver.
+LONGEST_SAMPLED = 1_000_000
 
 
 class Totals(NamedTuple):
@@ -34,7 +29,7 @@ def measure_input(source: Input, rows: DataFrame, length: Column) -> Totals:
     lengths = rows.select("id", length.alias("length"))
     count, total, longest = (
         "count(*)",
-        f"sum(if(length <= {_LONGEST_SAMPLED}, length, 0))",
+        f"sum(if(length <= {LONGEST_SAMPLED}, length, 0))",
         "max(length)",
     )
     if source.has_own_ids:
@@ -88,27 +83,6 @@ def common_length(inputs: list[Input], lengths: list[Column], unit: str, most: i
     if longest[0] > most:
         raise InputError(f"Row {example(*longest)} {unit}, and at most {most:,} can be compared.")
     return int(longest[0])
-
-
-def draw_sample(rows: DataFrame, length: Column, totals: Totals) -> Sample:
-    """The same rows whatever their order or partitioning, as the draw is a hash of the id."""
-    mean_length = totals.mean_length
-    wanted = min(_SAMPLE_ROWS, max(_SAMPLE_LENGTH / mean_length, _LEAST_ROWS))
-    rate = min(min(wanted, _MOST_LENGTH / mean_length) / max(totals.rows, 1), 1)
-    key = own_id(rows)
-    drawn = F.pmod(F.xxhash64(F.lit("sample"), key), F.lit(_DRAWS)) < int(rate * _DRAWS)
-    sample = rows.where(drawn & fits_a_sample(length)).toArrow()
-    return Sample(sample.sort_by(key), rate, is_whole=len(sample) == totals.rows)
-
-
-def own_id(rows: DataFrame) -> str:
-    """Stored rows go by their cluster's id, and bring their own along."""
-    return "row_id" if "row_id" in rows.columns else "id"
-
-
-def fits_a_sample(length: Column) -> Column:
-    # A null length is a row that cannot be compared, which a whole sample must still count.
-    return F.coalesce(length, F.lit(0)) <= _LONGEST_SAMPLED
 
 
 def count_cores(spark: SparkSession) -> int:

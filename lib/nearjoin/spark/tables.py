@@ -5,6 +5,11 @@ from typing import Any, NamedTuple, Protocol
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+ENDS = ("left_id", "right_id")
+# `monotonically_increasing_id` keeps the partition's number above this many bits.
+COUNTER_BITS = 33
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,12 @@ class Outcome(NamedTuple):
 
     tables: dict[str, DataFrame]
     facts: dict[str, Any]
+
+
+def pair_schema(sides: list[DataFrame]) -> T.StructType:
+    """Of the pairs within one table with a column `id`, or across two."""
+    left, right = (rows.schema["id"].dataType for rows in (sides[0], sides[-1]))
+    return T.StructType().add("left_id", left).add("right_id", right).add("score", "double")
 
 
 def column(name: str) -> Column:

@@ -13,11 +13,10 @@ from nearjoin.spark.clusters import count_groups
 from nearjoin.spark.components import connected_components, edges_for_one_task, oriented
 from nearjoin.spark.inputs import Input
 from nearjoin.spark.keeping import keep_and_count
-from nearjoin.spark.tables import Scratch, Table, column
+from nearjoin.spark.tables import ENDS, Scratch, Table, column
 
 logger = logging.getLogger("nearjoin")
 
-_ENDS = ("left_id", "right_id")
 _LINK_STEPS = 20
 
 
@@ -26,7 +25,7 @@ def read_truth(truth: Table, inputs: list[Input], scratch: Scratch) -> DataFrame
 
     They are the columns of those names, or else the table's two columns, either way round.
     """
-    names = list(_ENDS) if set(_ENDS) <= set(truth.frame.columns) else truth.frame.columns
+    names = list(ENDS) if set(ENDS) <= set(truth.frame.columns) else truth.frame.columns
     if len(names) != 2:
         raise InputError(
             f"{truth.label} has {len(names)} columns, but --truth takes pairs of ids. "
@@ -55,7 +54,7 @@ def read_truth(truth: Table, inputs: list[Input], scratch: Scratch) -> DataFrame
 def score_links(links: DataFrame, true_pairs: DataFrame, used: Criterion) -> list[dict[str, Any]]:
     """As the best scores are linked first, a stricter limit keeps just the links that meet it."""
     criteria = [used, *used.stricter(_LINK_STEPS)]
-    marked = links.join(true_pairs.withColumn("is_true", F.lit(True)), list(_ENDS), how="left")
+    marked = links.join(true_pairs.withColumn("is_true", F.lit(True)), list(ENDS), how="left")
     counts = []
     for criterion in criteria:
         score, limit = F.col("score"), float(criterion.limit)
@@ -85,19 +84,18 @@ class TrueClusters:
 def _known_pairs(given: DataFrame, names: list[str], inputs: list[Input]) -> DataFrame:
     sources = (inputs[0], inputs[-1])
     ids = [
-        source.frame.select(source.id.alias(end))
-        for source, end in zip(sources, _ENDS, strict=True)
+        source.frame.select(source.id.alias(end)) for source, end in zip(sources, ENDS, strict=True)
     ]
     # Through text, so that the ids of a CSV file and of a typed table meet.
     pairs = given.select(
         *(
             _as_type_of(given, name, known).alias(end)
-            for name, known, end in zip(names, ids, _ENDS, strict=True)
+            for name, known, end in zip(names, ids, ENDS, strict=True)
         )
     )
-    for known, end in zip(ids, _ENDS, strict=True):
+    for known, end in zip(ids, ENDS, strict=True):
         pairs = pairs.join(known, end, how="semi")
-    return pairs.select(*_ENDS).distinct()
+    return pairs.select(*ENDS).distinct()
 
 
 def _as_type_of(given: DataFrame, name: str, ids: DataFrame) -> Column:

@@ -53,6 +53,8 @@ def spark(tmp_path_factory):
             .config("spark.driver.memory", "2g")
             .config("spark.python.sql.dataFrameDebugging.enabled", "false")
             .config("spark.sql.codegen.cache.maxEntries", "2000")
+            # As the command sets it. `shuffled_bytes` depends on how the files are split.
+            .config("spark.sql.files.openCostInBytes", 512 << 10)
             .config("spark.log.level", "ERROR")
             .config("spark.sql.shuffle.partitions", "2")
             .config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))

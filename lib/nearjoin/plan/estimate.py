@@ -36,7 +36,7 @@ class Cluster(NamedTuple):
 
 
 class Load(NamedTuple):
-    """By sampled record, what a filter makes of it, scaled up to the rows that it stands for."""
+    """The whole input's rows, memory and payload, by the number of keys that a row has."""
 
     rows: Array
     keys_each: Array
@@ -73,6 +73,7 @@ class Transport(NamedTuple):
 class Estimate:
     filter: Filter
     load: Load
+    sampled_keys: Array  # by record
     prices: Prices
     cluster: Cluster
     may_take_census: bool
@@ -119,7 +120,7 @@ class Estimate:
         return census if census_pays(census, direct) else direct
 
     def _copies(self) -> Array:
-        """By sampled record, how often it is shuffled if there is no census."""
+        """As in `Load`, how often a row is shuffled if there is no census."""
         load, once = self.load, np.minimum(self.load.keys_each, 1)
         cells = max(load.cells(load.shipping_seconds(once), self.cluster), 2)
         copies = load.copies(cells)
@@ -129,8 +130,8 @@ class Estimate:
         shares = memory / load.memory.sum()
         # A tiled bucket's records travel once for each group, but at most once to each cell. A
         # bucket that is too large for a task needs its groups however few the cells are.
-        for_time = shares @ (groups_for_time(self.trial, cells) - 1)
-        for_memory = shares @ np.maximum(2 * memory / self.cluster.task_memory - 1, 0)
+        for_time = (shares * (groups_for_time(self.trial, cells) - 1)).sum()
+        for_memory = (shares * np.maximum(2 * memory / self.cluster.task_memory - 1, 0)).sum()
         tiled: Array = np.maximum(
             np.minimum(copies + for_time * once, cells), (1 + for_memory) * once
         )
@@ -153,21 +154,26 @@ def estimate_keys(
     payload = np.concatenate(
         [p.parcel.packed.lengths + p.parcel.ids.nbytes / max(len(p.memory), 1) for p in packed]
     )
+    distinct, kind = np.unique(keys, return_inverse=True)
+    load = Load(
+        np.bincount(kind, rows),
+        distinct,
+        *(np.bincount(kind, rows * each) for each in (memory, payload)),
+    )
     prices = plan.filter.prices(max(packed, key=lambda side: len(side.memory)).records)
     # A census finds more than a randomised filter does, and it depends on the cluster.
     may_take_census = (
         plan.filter.recall == 1
         and not isinstance(plan.measure, VectorMeasure)
-        and bool(rows @ payload >= _LONG_RECORD * rows.sum())
+        and bool(load.payload.sum() >= _LONG_RECORD * rows.sum())
     )
-    load = Load(rows, keys, rows * memory, rows * payload)
-    return Estimate(plan.filter, load, prices, cluster, may_take_census)
+    return Estimate(plan.filter, load, keys, prices, cluster, may_take_census)
 
 
 def with_trial(
     estimate: Estimate, plan: Plan, packed: list[Packed], rates: list[float], *, lists_pairs: bool
 ) -> Estimate:
-    keys = np.split(estimate.load.keys_each, np.cumsum([len(side.memory) for side in packed]))
+    keys = np.split(estimate.sampled_keys, np.cumsum([len(side.memory) for side in packed]))
     drawn = []
     for side, (sampled, rate) in enumerate(zip(packed, rates, strict=True)):
         count = len(sampled.memory)

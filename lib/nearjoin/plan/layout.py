@@ -26,7 +26,7 @@ def count_cells(
 ) -> int:
     """The fewest cells that use the cores and fit in memory; each more copies records again.
 
-    The arrays describe sampled records, with memory scaled up to the rows that each stands for.
+    The arrays describe kinds of record: the memory of all of a kind, and the keys of each one.
     """
     cells = max(min(cores, int(seconds / _SHORTEST_TASK)), ceil(seconds / _LONGEST_TASK), 1)
     while cells < MOST_CELLS:

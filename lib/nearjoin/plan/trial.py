@@ -106,7 +106,7 @@ def run_trial(plan: Plan, drawn: list[Drawn], prices: Prices, *, lists_pairs: bo
         memory=rows / rates * [drawn[0].memory + PER_ENTRY, drawn[-1].memory + PER_ENTRY],
         pairs=float(pairs.sum()),
         candidates=float((search.work[:, TESTED] * scales**2).sum()),
-        strays=float((search.work[:, TESTED] - search.work[:, CLOSE]) @ scales**2),
+        strays=float(((search.work[:, TESTED] - search.work[:, CLOSE]) * scales**2).sum()),
         search_seconds=float(seconds.sum()),
         hashes=cell.hashes,
         sampled_copies=copies,

@@ -31,7 +31,9 @@ def prepare_job(case: Case, data: Path, rows: int | None, folder: Path) -> Job:
         images = path.name.endswith("-ubyte.gz")
         table = read_images(path, rows) if images else pq.read_table(path).slice(0, rows)
         copy = folder / path.with_suffix(".parquet").name
-        pq.write_table(table, copy, row_group_size=case.group_rows)
+        # Row groups stay as they were published, for Spark cannot divide one among cores.
+        group_rows = case.group_rows or pq.read_metadata(path).row_group(0).num_rows
+        pq.write_table(table, copy, row_group_size=group_rows)
         return copy
 
     return Job(tuple(prepared(data / table) for table in case.tables), case.options, case.encoding)

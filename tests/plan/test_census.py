@@ -105,3 +105,14 @@ def test_groups_that_are_too_large_give_way_to_the_keys():
         for rows in (in_one_group, in_pairs)
     )
     assert [plan.filter.name for plan in plans] == ["prefix", "groups"]
+
+
+def test_a_few_rows_that_are_mostly_boilerplate_do_not_spoil_the_census_for_all():
+    draw = random.Random(0)
+    boilerplate = draw.sample(range(1 << 40), 150)
+    rows = documents(200, draw, 1000)
+    rows += [(-1 - row, tokens + boilerplate) for row, tokens in documents(20, draw, 80)]
+    job = LocalJob(rows, limit=0.8)
+    request = replace(job.request, filter="auto", cells=None, cores=2)
+    plan = make_plan(request, [Sample(job.tables[0], 1e-3)]).plan
+    assert (plan.filter.name, plan.by_census) == ("adjacent", True)

@@ -14,6 +14,7 @@ JOB = {"on": "items", "threshold": 0.7, "filter": "adjacent", "partitions": 3}
 @pytest.fixture(autouse=True)
 def every_plan_takes_a_census(monkeypatch):
     monkeypatch.setattr(estimate, "_LONG_RECORD", 0)
+    monkeypatch.setattr(estimate, "FEW_KEYS", 0)
     monkeypatch.setattr(estimate, "census_pays", lambda *_: True)
 
 

@@ -25,6 +25,8 @@ _CENSUS_ACTIONS = 2.0
 _CENSUS_KEY_BYTES = 9
 # Shorter records than this, in bytes, mostly share keys, and cost little more than those do.
 _LONG_RECORD = 1000
+# With no more keys than this, a record travels about as seldom without a census.
+FEW_KEYS = 3
 
 
 class Cluster(NamedTuple):
@@ -107,8 +109,8 @@ class Estimate:
         )
         if not self.may_take_census:
             return direct
-        # A row travels once if it has a partner, and again for each unrelated row that it meets.
-        met = 0 if self.trial is None else 2 * self.trial.strays / load.rows.sum()
+        # A row travels once if it has a partner, and again for each group of unrelated rows.
+        met = 0 if self.trial is None else self.trial.stray_copies
         copies = np.minimum(copies, 1 + met + self.prices.stray * load.keys_each)
         key_bytes = _CENSUS_KEY_BYTES * self.keys
         census = Transport(
@@ -166,6 +168,7 @@ def estimate_keys(
         plan.filter.recall == 1
         and not isinstance(plan.measure, VectorMeasure)
         and bool(load.payload.sum() >= _LONG_RECORD * rows.sum())
+        and bool(keys.sum() > FEW_KEYS * len(keys))
     )
     return Estimate(plan.filter, load, keys, prices, cluster, may_take_census)
 
@@ -181,4 +184,7 @@ def with_trial(
         rows = np.sort(np.random.default_rng(side).permutation(count)[:taken])
         memory = float(sampled.memory.sum() + plan.key_memory * keys[side].sum()) / max(count, 1)
         drawn.append(Drawn(sampled.parcel.take(rows), rate * max(taken, 1) / max(count, 1), memory))
-    return replace(estimate, trial=run_trial(plan, drawn, estimate.prices, lists_pairs=lists_pairs))
+    trial = run_trial(
+        plan, drawn, estimate.prices, lists_pairs=lists_pairs, for_census=estimate.may_take_census
+    )
+    return replace(estimate, trial=trial)

@@ -12,7 +12,7 @@ import pyarrow as pa
 from nearjoin.filters.base import Situation
 from nearjoin.filters.catalogue import eligible_families
 from nearjoin.measures.catalogue import Criterion
-from nearjoin.plan.estimate import Cluster, Estimate, estimate_keys, with_trial
+from nearjoin.plan.estimate import FEW_KEYS, Cluster, Estimate, estimate_keys, with_trial
 from nearjoin.plan.grouped import on_groups
 from nearjoin.plan.layout import MOST_CELLS, find_crowds, place_heavy_buckets
 from nearjoin.plan.packed import Packed, pack_rows, skip_counters
@@ -135,6 +135,9 @@ def plan_groups(request: Request, counted: Plan, samples: list[Sample]) -> Plan:
         if estimate.avoidable_seconds < max(WORTH_A_SEARCH, estimate.seconds / 2):
             break
     estimate, plan = min(priced, key=lambda each: each[0].seconds)
+    if estimate.keys <= FEW_KEYS * estimate.load.rows.sum():
+        # More cells then copy hardly any row again, so they may as well be small.
+        request = replace(request, task_memory=request.task_memory // 6)
     return _laid_out(request, plan, estimate)
 
 

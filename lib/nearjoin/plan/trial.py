@@ -13,7 +13,7 @@ from nearjoin.filters.base import BOTH, CLOSE, RIGHT, SPLIT, TESTED, VERIFIED, B
 from nearjoin.filters.splitting import SPLIT_SECONDS
 from nearjoin.jit import Array, offsets_of
 from nearjoin.measures.base import Matches
-from nearjoin.plan.cell import assemble
+from nearjoin.plan.cell import Cell, assemble
 from nearjoin.plan.gather import search_of
 from nearjoin.plan.pairs import row_pairs
 from nearjoin.plan.parcels import Parcel
@@ -56,7 +56,7 @@ class Trial:
     # In all.
     pairs: float
     candidates: float
-    strays: float  # the candidates that fail the cheapest test
+    stray_copies: float  # how often a census would send a byte for the sake of unrelated rows
     search_seconds: float  # without writing the pairs
     # By distinct record of the sample.
     hashes: Array
@@ -64,7 +64,9 @@ class Trial:
     copies: Array
 
 
-def run_trial(plan: Plan, drawn: list[Drawn], prices: Prices, *, lists_pairs: bool) -> Trial:
+def run_trial(
+    plan: Plan, drawn: list[Drawn], prices: Prices, *, lists_pairs: bool, for_census: bool
+) -> Trial:
     """`plan` has one cell. `lists_pairs` says whether every pair of rows will be written."""
     cell = assemble(plan, 0, [side.parcel for side in drawn])
     buckets, copies = cell.buckets, cell.members.lengths
@@ -106,12 +108,22 @@ def run_trial(plan: Plan, drawn: list[Drawn], prices: Prices, *, lists_pairs: bo
         memory=rows / rates * [drawn[0].memory + PER_ENTRY, drawn[-1].memory + PER_ENTRY],
         pairs=float(pairs.sum()),
         candidates=float((search.work[:, TESTED] * scales**2).sum()),
-        strays=float(((search.work[:, TESTED] - search.work[:, CLOSE]) * scales**2).sum()),
+        stray_copies=_stray_copies(cell, search.work) if for_census else 0,
         search_seconds=float(seconds.sum()),
         hashes=cell.hashes,
         sampled_copies=copies,
         copies=copies / rates.min(),
     )
+
+
+def _stray_copies(cell: Cell, work: Array) -> float:
+    """Take the census of those buckets in which some pair failed the cheapest test."""
+    offsets, record = cell.buckets.offsets, cell.buckets.record.astype(np.int64)
+    sizes, weights = np.diff(offsets), cell.records.footprints
+    leader = np.repeat(record[offsets[:-1]], sizes)
+    has_strays = np.repeat(work[:, TESTED] > work[:, CLOSE], sizes)
+    memberships = np.unique((record << 32 | leader)[has_strays])
+    return float(weights[memberships >> 32].sum() / max(weights.sum(), 1))
 
 
 def _thin(buckets: Buckets, bucket_of_entry: Array) -> tuple[Buckets, Array]:

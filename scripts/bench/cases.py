@@ -107,7 +107,7 @@ CASES = {
     "places-rensa-0.5": _places(
         "jaccard", 0.5, _rensa(18, 3, target=3), checksum=Checksum(5_579_405, 5_016_087_378_865)
     ),
-    # These two slices are what each peer joins in about three minutes on 2 cores.
+    # On 2 cores these slices take MLlib about three minutes, and SetSimilaritySearch nine.
     "places-mllib": _places(
         "jaccard", 0.5, Peer("Spark MLlib MinHashLSH", "mllib_minhash", target=50), rows=185_000
     ),

@@ -61,7 +61,13 @@ def contest(baskets, tmp_path_factory):
 
 def test_every_exact_family_finds_the_pairs_of_brute_force(contest, baskets):
     pairs = sum(5 * len(a & b) >= 4 * len(a | b) for a, b in combinations(map(set, baskets), 2))
-    assert [entrant.name for entrant in contest.forced] == ["prefix", "turan", "covering", "scan"]
+    assert [entrant.name for entrant in contest.forced] == [
+        "prefix",
+        "adjacent",
+        "turan",
+        "covering",
+        "scan",
+    ]
     assert contest.agrees
     assert [count for count, _ in contest.auto.answers] == [pairs]
 

@@ -193,5 +193,5 @@ def test_very_many_tasks_make_few_bars():
 
 def test_a_report_that_fails_is_only_a_warning(caplog):
     options = Options.parse(False, on="a", threshold=1)
-    assert reporting.make_report("join", FACTS, Trail(), None, options) == (None, {})
+    assert reporting.make_report("join", FACTS, Trail(), options) == (None, {})
     assert "The result has no report" in caplog.text

@@ -3,28 +3,26 @@
 import logging
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from nearjoin.cli.terminal import gist
 from nearjoin.io.report.page import render_report
 from nearjoin.options import Options
 from nearjoin.spark.findings import gather_findings
-from nearjoin.spark.inputs import open_inputs
 from nearjoin.spark.stages import begin_stage
-from nearjoin.spark.tables import Table
-from nearjoin.spark.trail import Trail, compared_in
+from nearjoin.spark.trail import Compared, Trail
 
 logger = logging.getLogger("nearjoin")
 
 
 def make_report(
-    command: str, facts: Mapping[str, Any], trail: Trail, table: Table, options: Options
+    command: str, facts: Mapping[str, Any], trail: Trail, options: Options
 ) -> tuple[str | None, dict[str, Any]]:
-    """The page, and what run.json says of it. `table` is the first input."""
+    """The page, and what run.json says of it."""
     begin_stage("Making the report", input_accepted=True)
     started = time.monotonic()
     try:
-        compared = trail.compared or compared_in(open_inputs([table], options), options)
+        compared = cast(Compared, trail.compared)
         page = render_report(command, facts, gather_findings(trail, compared, options.criterion))
     except Exception as error:  # noqa: BLE001 - hours of work may be waiting to be committed
         logger.warning("The result has no report, as making it failed: %s", gist(error))

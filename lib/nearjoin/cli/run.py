@@ -43,7 +43,7 @@ def run(work: Work, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
             "seconds": _seconds_since(started),
         }
         if isinstance(result, ResultFolder) and job.trail is not None:
-            page, about = make_report(work.name, facts, job.trail, job.left, call.options)
+            page, about = make_report(work.name, facts, job.trail, call.options)
             facts |= {**about, "seconds": _seconds_since(started)}
             begin_stage("Committing")
             result.commit({**facts, "format": result.format}, page)

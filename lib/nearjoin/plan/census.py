@@ -25,7 +25,7 @@ from nearjoin.jit.grouping import KeyTable, group_by_number, key_table, place_in
 from nearjoin.plan.chunks import chunks_of
 from nearjoin.plan.entries import entries_of, labels_of
 from nearjoin.plan.packed import encode_rows, skip_counters
-from nearjoin.plan.parcels import numbers_or_zeros
+from nearjoin.plan.parcels import binary_column, numbers_or_zeros
 from nearjoin.plan.plan import PER_CENSUS_KEY, Plan
 from nearjoin.records.ragged import bytes_of
 
@@ -50,9 +50,6 @@ class _Ballot(NamedTuple):
     names: Array
     marks: Array  # by run
     counts: Array  # by run, int32
-
-
-_TYPES = _Ballot(*(np.empty(0, kind) for kind in (np.int64, np.int64, np.int32)))
 
 
 class _Tally(NamedTuple):
@@ -95,10 +92,10 @@ def find_groups(plan: Plan, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Re
         for rows in chunks_of(batches, 8 * _CHUNK_BYTES):
             for text in rows["counters"].drop_null().to_pylist():
                 counters.update(json.loads(text))
-            for name, like in zip(_Ballot._fields, _TYPES, strict=True):
-                column = bytes_of(rows[name].combine_chunks()).values.view(like.dtype)
+            ballot = _ballot_in(rows)
+            counters["census_keys"] += len(ballot.names)
+            for column in ballot:
                 np.save(file, column)
-                counters["census_keys"] += len(column) * (name == "names")
             stored += 1
 
         def ballots() -> Iterator[_Ballot]:
@@ -127,11 +124,7 @@ def _by_cell(
     ballot = _Ballot(names, marks[runs[:-1]], np.diff(runs).astype(np.int32))
     counters["shuffled_bytes"] += sum(column.nbytes for column in ballot)
     columns = [
-        pa.Array.from_buffers(
-            pa.binary(),
-            len(filled),
-            [None, pa.py_buffer((cuts * column.itemsize).astype(np.int32)), pa.py_buffer(column)],
-        )
+        binary_column(column, cuts * column.itemsize)
         for column, cuts in zip(ballot, (ends, run_ends, run_ends), strict=True)
     ]
     no_counters = pa.nulls(len(filled), pa.string())
@@ -140,6 +133,13 @@ def _by_cell(
 
 def _counters_row(schema: pa.Schema, counters: Counter[str], **others: int) -> pa.RecordBatch:
     return pa.RecordBatch.from_pylist([{"counters": json.dumps(counters), **others}], schema)
+
+
+def _ballot_in(rows: pa.Table) -> _Ballot:
+    names, marks, counts = (
+        bytes_of(rows[name].combine_chunks()).values for name in _Ballot._fields
+    )
+    return _Ballot(names.view(np.int64), marks.view(np.int64), counts.view(np.int32))
 
 
 def _load(file: IO[bytes]) -> _Ballot:

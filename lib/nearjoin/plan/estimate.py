@@ -59,6 +59,11 @@ class Load(NamedTuple):
     def shipping_seconds(self, copies: Array) -> float:
         return float((_SHIP_RECORD * self.rows + _SHIP_BYTE * self.payload) @ copies)
 
+    @property
+    def usual_shipping_seconds(self) -> float:
+        """What any filter would spend on sending the records to two cells."""
+        return self.shipping_seconds(self.copies(2))
+
 
 class Transport(NamedTuple):
     shuffled_bytes: float
@@ -92,9 +97,8 @@ class Estimate:
 
     @property
     def avoidable_seconds(self) -> float:
-        """Beyond what any filter would spend on sending the records to two cells."""
-        least = self.load.shipping_seconds(self.load.copies(2))
-        return self.seconds - min(least, self.transport.shipping_seconds)
+        """What another filter might save."""
+        return self.seconds - min(self.load.usual_shipping_seconds, self.transport.shipping_seconds)
 
     @cached_property
     def transport(self) -> Transport:

@@ -74,5 +74,11 @@ def numbers_or_zeros(rows: pa.Table | pa.RecordBatch, name: str) -> Array:
     return np.array(rows[name].fill_null(0).to_numpy(), np.int64)
 
 
+def binary_column(values: Array | pa.Buffer, cuts: Array) -> pa.Array:
+    """The bytes between each two cuts as one value, without a copy."""
+    buffers = [None, pa.py_buffer(cuts.astype(np.int32)), pa.py_buffer(values)]
+    return pa.Array.from_buffers(pa.binary(), len(cuts) - 1, buffers)
+
+
 def _narrowed(counts: Array) -> Array:
     return counts.astype(np.min_scalar_type(counts.max(initial=0)))

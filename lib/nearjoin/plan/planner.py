@@ -174,9 +174,7 @@ def _broadcast(
     small = packed[side]
     keys = plan.key_counts(side, small.records)
     memory = int(small.memory.sum() + 2 * PER_ENTRY * keys.sum())
-    is_light = cast(Trial, chosen.trial).seconds.sum() < 3 * chosen.load.shipping_seconds(
-        chosen.load.copies(2)
-    )
+    is_light = cast(Trial, chosen.trial).seconds.sum() < 3 * chosen.load.usual_shipping_seconds
     if is_light and len(small.memory) and memory < request.task_memory / 8:
         return Broadcast(side, small.parcel, memory)
     return None

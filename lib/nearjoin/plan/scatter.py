@@ -14,7 +14,7 @@ from nearjoin.measures.base import matches_itself
 from nearjoin.plan.chunks import chunks_of
 from nearjoin.plan.entries import entries_of, labels_of
 from nearjoin.plan.packed import Packed, pack_rows, skip_counters
-from nearjoin.plan.parcels import COUNTERS, SHUFFLE_SCHEMA
+from nearjoin.plan.parcels import COUNTERS, SHUFFLE_SCHEMA, binary_column
 from nearjoin.plan.plan import PER_ENTRY, Plan
 from nearjoin.plan.routing import Entries
 from nearjoin.records.ragged import first_equal_rows, runs_within
@@ -85,8 +85,7 @@ def _parcels(plan: Plan, side: int, packed: Packed) -> Iterator[tuple[int, int, 
 
 
 def _shuffle_row(cell: int, side: int, memory: int, payload: pa.Buffer) -> pa.RecordBatch:
-    ends = pa.py_buffer(np.array([0, len(payload)], np.int32))
-    payloads = pa.Array.from_buffers(pa.binary(), 1, [None, ends, payload])
+    payloads = binary_column(payload, np.array([0, len(payload)]))
     return pa.record_batch([[cell], [side], [memory], payloads], schema=SHUFFLE_SCHEMA)
 
 

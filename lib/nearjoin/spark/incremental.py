@@ -32,6 +32,7 @@ from nearjoin.spark.prepared import Prepared, PreparedSide, prepare
 from nearjoin.spark.survey import Totals
 from nearjoin.spark.survivors import Priority, priority_of
 from nearjoin.spark.tables import Outcome, Scratch, Table
+from nearjoin.spark.trail import Trail
 
 _ROW_BYTES = 40
 
@@ -43,14 +44,16 @@ class _Arrival(NamedTuple):
     length: int
 
 
-def dedup_batch(table: Table, history: History, options: Options, scratch: Scratch) -> Outcome:
+def dedup_batch(
+    table: Table, history: History, options: Options, scratch: Scratch, trail: Trail | None = None
+) -> Outcome:
     (source,) = open_inputs([table], options)
     if not source.has_own_ids:
         raise InputError(
             f"--state needs ids that are unique over all batches, and {table.label} has no column "
             "'id'. Name one with --id."
         )
-    prepared = prepare([source], options)
+    prepared = prepare([source], options, trail)
     priority = priority_of(source, prepared.sides[0].rows, options.keep)
     prepared, layout = _matched_to(history, source, prepared)
     prepared, arrival = _in_stored_form(prepared, scratch)

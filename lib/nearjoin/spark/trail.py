@@ -6,26 +6,13 @@ from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 
-from nearjoin.options import Options
 from nearjoin.records.encoding import Encoder
-from nearjoin.spark.comparison import compare
-from nearjoin.spark.inputs import Input
 from nearjoin.spark.pair_samples import KeyedPair
 
 
 class Compared(NamedTuple):
     encoder: Encoder
     rows: list[DataFrame]  # for each input: `id` and `value`
-
-
-def compared_in(inputs: list[Input], options: Options) -> Compared:
-    """For a job that did not leave this behind."""
-    encoder, values, _ = compare(inputs, options)
-    sides = zip(inputs, values, strict=True)
-    rows = [
-        source.frame.select(source.id.alias("id"), value.alias("value")) for source, value in sides
-    ]
-    return Compared(encoder, rows)
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -162,11 +163,16 @@ def test_link(data_dir, tmp_path, folder, files, columns, f1):
     assert found == pytest.approx(f1, abs=0.005)
 
 
-def test_places_in_ten_batches_equals_one_run(spark, data_dir, tmp_path):
+@pytest.mark.parametrize(
+    ("threshold", "percents", "clusters"),
+    [(0.8, range(0, 101, 10), 958_308), (0.5, [0, 95, 96, 97, 98, 100], 440_529)],
+    ids=["ten", "small"],
+)
+def test_places_in_batches_equals_one_run(spark, data_dir, tmp_path, threshold, percents, clusters):
     places = spark.read.parquet(str(data_dir / "places.parquet"))
-    keywords, edges = {"on": "name", "threshold": 0.8}, []
-    for batch in range(10):
-        rows = places.where(F.pmod(F.xxhash64("id"), F.lit(10)) == batch)
+    keywords, edges = {"on": "name", "threshold": threshold}, []
+    for start, stop in pairwise(percents):
+        rows = places.where(F.pmod(F.xxhash64("id"), F.lit(100)).between(start, stop - 1))
         result = nearjoin.dedup(rows, state=str(tmp_path), **keywords)
         tables = (result.clusters.drop("survivor_id"), result.merges)
         edges += [np.column_stack(table.toArrow().columns) for table in tables]
@@ -175,5 +181,5 @@ def test_places_in_ten_batches_equals_one_run(spark, data_dir, tmp_path):
         coo_array((np.ones(ends.shape[1]), ends), shape=(ends.max() + 1,) * 2), directed=False
     )
     whole = nearjoin.dedup(places, **keywords).clusters.toArrow()
-    assert count == 958_308
+    assert count == clusters
     assert (labels[whole["id"]] == labels[whole["cluster_id"]]).all()

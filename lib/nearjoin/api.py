@@ -159,8 +159,9 @@ def dedup(
     source = _table(table, "the table")
     held = scratch_for(table.sparkSession, scratch)
     if state is not None:
-        check_state(options, [], None, has_truth=truth is not None)
-        tables, facts = dedup_batch(source, StateFolder(state), options, held)
+        check_state(options, [], None, lambda: table.sparkSession, has_truth=truth is not None)
+        history = StateFolder(state, lambda: table.sparkSession)
+        tables, facts = dedup_batch(source, history, options, held)
     else:
         reference = None if against is None else _table(against, "the reference")
         true_pairs = None if truth is None else _table(truth, "the truth")

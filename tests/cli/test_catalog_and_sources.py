@@ -83,25 +83,50 @@ def test_rows_of_tables_and_views_are_numbered(spark):
         assert {row.name.lower(): row.n for row in rows}["zenith"] == 2
 
 
-@pytest.mark.usefixtures("orc")
-def test_the_next_run_completes_a_commit_that_broke_off(spark, monkeypatch):
-    save(spark, "night", 1, ["pairs", "kept"])
-    sql = spark.sql
+class KilledError(BaseException):
+    pass
 
-    def breaking(query):
-        if query.endswith("RENAME TO `night_run`"):
-            raise ConnectionError
+
+def shown(spark, prefix):
+    """The night that wrote each table which a reader finds."""
+    names = (name for name in tables(spark, prefix) if "__nearjoin_" not in name)
+    rows = {name.partition("_")[2]: spark.table(f"shop.{name}").first() for name in names}
+    return {
+        name: json.loads(row.json)["value"] if name == "run" else row.id
+        for name, row in rows.items()
+    }
+
+
+@pytest.mark.usefixtures("orc")
+@pytest.mark.parametrize(
+    "step", [step if step == 4 else pytest.param(step, marks=pytest.mark.slow) for step in range(7)]
+)
+def test_a_commit_that_is_killed_never_shows_two_results_and_is_settled(spark, monkeypatch, step):
+    """The steps: the decision, three old tables dropped, and three new ones renamed."""
+    prefix, sql, changes = f"night{step}", spark.sql, []
+    old, new = (
+        dict.fromkeys(["pairs", "kept", "run"], 1),
+        dict.fromkeys(["kept", "links", "run"], 2),
+    )
+    save(spark, prefix, 1, ["pairs", "kept"])
+
+    def dying(query):
+        changes.extend([query] * query.startswith(("ALTER", "DROP")))
+        if len(changes) > step:  # From here on nothing is tidied either.
+            raise KilledError
         return sql(query)
 
     with monkeypatch.context() as patch:
-        patch.setattr(spark, "sql", breaking)
-        with pytest.raises(ConnectionError):
-            save(spark, "night", 2, ["kept"])
-    assert "night_run" not in tables(spark, "night")
+        patch.setattr(spark, "sql", dying)
+        with pytest.raises(KilledError):
+            save(spark, prefix, 2, ["kept", "links"])
+    found = shown(spark, prefix)
+    assert found == old if "run" in found else len(set(found.values())) <= 1
+
     with pytest.raises(InputError, match="already holds a result"):
-        save(spark, "night", 3, ["kept"], overwrite=False)
-    assert tables(spark, "night") == ["night_kept", "night_run"]
-    assert spark.table("shop.night_kept").first().id == 2
+        save(spark, prefix, 3, ["kept"], overwrite=False)
+    assert shown(spark, prefix) == (new if step else old)
+    assert len(tables(spark, prefix)) == 3
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from pyspark.sql.classic.dataframe import DataFrame
 
 MAP, VERIFY = "map", "verify"
 ROLES = {"scatter": MAP, "list_keys": MAP, "gather": VERIFY, "find_groups": VERIFY}
+ROLES["search_files"] = VERIFY
 
 
 @contextmanager

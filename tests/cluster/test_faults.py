@@ -1,6 +1,7 @@
 """The packaged jobs under spark-submit, with faults, against a run that nothing disturbed."""
 
 import ipaddress
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -102,3 +103,21 @@ def test_a_census_outlives_failures_and_a_kill(cluster, documents_folder, tmp_pa
     assert facts_of(tmp_path / "out")["census"]
     pairs = rows_of(tmp_path / "out/pairs", "left_id", "right_id")
     assert pairs == [(row - 1, row) for row in range(9, 600, 10)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("options", "faults"), [(OPTIONS[:2], []), (OPTIONS, ["kill"])])
+def test_a_batch_outlives_faults(cluster, names_folder, tmp_path, options, faults):
+    first, second = sorted(names_folder.iterdir())
+    state, options = tmp_path / "state", [*options, f"--state={tmp_path / 'state'}"]
+    assert main(["dedup", str(first), *options]) == 0
+    shutil.copytree(state, tmp_path / "before")
+    assert main(["dedup", str(second), *options, f"--out={tmp_path / 'calm'}"]) == 0
+    shutil.rmtree(state)
+    (tmp_path / "before").rename(state)
+
+    out = tmp_path / "out"
+    run = cluster.run("dedup", second, *options, f"--out={out}", faults=["failure", *faults])
+    assert everything_in(out) == everything_in(tmp_path / "calm")
+    assert (run.notes / "failed-verify").exists()
+    assert bool(run.logged("ExecutorRemoved")) == bool(faults) != facts_of(out)["broadcast"]

@@ -41,7 +41,7 @@ class HandStaged(ResultFolder):
 
 
 def save(out, version, overwrite):
-    with HandStaged(str(out), overwrite=overwrite) as folder:
+    with HandStaged(str(out), None, overwrite=overwrite) as folder:
         for table in TABLES[version]:
             folder.write(table, version)
         folder.commit({"version": version}, version if version in REPORTED else None)
@@ -110,7 +110,7 @@ def killed(way, at, action, *arguments):
     try:
         changes = {"os.rename", "os.remove", "os.rmdir"}
         sys.addaudithook(lambda event, _: step() if event in changes else None)
-        Store.at = lambda place: Store(Files(step, way == "copies"), place, place)
+        Store.at = lambda place, _: Store(Files(step, way == "copies"), place, place)
         folder_swap._exchange = lambda *pair: step() or (way == "swap" and exchange(*pair))
         if way == "copies":
             result_folder.local_path = lambda _: None
@@ -122,7 +122,7 @@ def killed(way, at, action, *arguments):
 
 
 def begin(out):
-    with ResultFolder(str(out), overwrite=True):
+    with ResultFolder(str(out), None, overwrite=True):
         pass
 
 
@@ -178,7 +178,7 @@ def test_the_working_directory_is_not_swapped_away(tmp_path, monkeypatch):
 
 
 def test_a_second_writer_is_refused(tmp_path):
-    with HandStaged(str(tmp_path / "out")) as first:
+    with HandStaged(str(tmp_path / "out"), None) as first:
         first.write("links", "next")
         with pytest.raises(InputError, match="Another run is writing"):
             save(tmp_path / "out", "new", overwrite=True)

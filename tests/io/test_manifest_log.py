@@ -16,7 +16,7 @@ class Interrupted(ManifestLog):
     """Calls `before_step` ahead of every write and every listing."""
 
     def __init__(self, folder, before_step):
-        super().__init__(Store.at(str(folder)))
+        super().__init__(Store.at(str(folder), None))
         self.before_step = before_step
 
     def _put(self, name, contents):
@@ -41,7 +41,7 @@ def killing_at(step):
 def test_a_kill_at_any_step_leaves_the_old_manifest_or_the_new_and_the_next_run_succeeds(tmp_path):
     outcomes = []
     for step in range(12):
-        log = ManifestLog(Store.at(str(tmp_path / str(step))))
+        log = ManifestLog(Store.at(str(tmp_path / str(step)), None))
         assert log.decide(1, b"old")
         with suppress(KilledError):
             Interrupted(tmp_path / str(step), killing_at(step)).decide(2, b"new")
@@ -74,7 +74,7 @@ def test_of_racing_writers_at_most_one_wins_and_its_manifest_stays(tmp_path, see
     for name in turns:
         threading.Thread(target=write, args=[name], daemon=True).start()
         parked.acquire()
-    log, decided = ManifestLog(Store.at(str(tmp_path))), set()
+    log, decided = ManifestLog(Store.at(str(tmp_path), None)), set()
     while waiting := [name for name in turns if name not in won]:
         name = draw.choice(waiting)
         for _ in range(draw.randint(1, 9)):

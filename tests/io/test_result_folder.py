@@ -17,7 +17,7 @@ from nearjoin.spark.tables import column
 
 
 def save(out, frame, **keywords):
-    with ResultFolder(str(out), **keywords) as folder:
+    with ResultFolder(str(out), None, **keywords) as folder:
         folder.write("pairs", frame)
         folder.commit({"pairs": 1})
 
@@ -46,7 +46,7 @@ def earlier(saved, tmp_path):
 
 def test_result_appears_at_commit_and_scratch_goes(spark, tmp_path):
     out = tmp_path / "new" / "a [b] 100%"
-    with ResultFolder(out.as_uri()) as folder:
+    with ResultFolder(out.as_uri(), None) as folder:
         kept = folder.keep(spark.range(5).select(F.expr("uuid()").alias("a b.c")))
         folder.write("pairs", kept)
         expected = sorted(kept.collect())
@@ -58,7 +58,7 @@ def test_result_appears_at_commit_and_scratch_goes(spark, tmp_path):
 
 
 def test_run_without_commit_leaves_no_new_folder(spark, tmp_path):
-    with ResultFolder(str(tmp_path / "a" / "b")) as folder:
+    with ResultFolder(str(tmp_path / "a" / "b"), None) as folder:
         folder.write("pairs", spark.range(1))
     assert contents(tmp_path) == {}
 
@@ -74,7 +74,7 @@ def test_overwrite_only_on_request(spark, earlier):
 
 def test_earlier_result_survives_a_commit_that_fails_half_way(spark, earlier):
     before = contents(earlier)
-    with ResultFolder(str(earlier), overwrite=True) as folder:
+    with ResultFolder(str(earlier), None, overwrite=True) as folder:
         folder.write("pairs", spark.range(1))
         shutil.rmtree(next(earlier.glob("_nearjoin-*/new/pairs")))
         with pytest.raises(FileNotFoundError):
@@ -99,7 +99,6 @@ def test_files_of_others_are_never_replaced(earlier, name):
         ("{}/out/pairs/more", "is inside the input"),
         ("{}/out/run.json", "is a file"),
         ("{}/out/run.json/below", "Cannot write to"),
-        ("nosuch:///out", "Give a local path"),
         ("", "path is empty"),
     ],
 )
@@ -151,7 +150,7 @@ def test_csv_guards_formulas_everywhere_but_in_kept(spark, tmp_path):
     frame = spark.range(1, numPartitions=1).select(F.explode(F.lit(texts)).alias("=a.`b"))
     text = column("=a.`b")
     frame = frame.select(text, text.alias("left_id"), text.alias("Key"), F.lit(-1).alias("-1"))
-    with ResultFolder(str(tmp_path), "csv", id_columns=["key"]) as folder:
+    with ResultFolder(str(tmp_path), None, "csv", id_columns=["key"]) as folder:
         assert folder.write_and_keep("pairs", frame).first()[0] == "=1+1"
         folder.write("kept", frame)
         folder.commit({})
@@ -173,3 +172,8 @@ def test_folders_move_file_by_file_where_they_cannot_be_renamed(earlier, tmp_pat
     Store(fs.SubTreeFileSystem(str(tmp_path), fs.LocalFileSystem()), "out", "").move("pairs", "a/b")
     assert contents(earlier / "a/b") == before
     assert not (earlier / "pairs").exists()
+
+
+def test_without_a_jvm_a_uri_must_be_one_that_pyarrow_knows():
+    with pytest.raises(InputError, match="or a file:, s3a:, gs:, abfss: or hdfs: URI"):
+        Store.at("nosuch:///out", session=object)

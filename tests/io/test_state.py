@@ -6,11 +6,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import nearjoin
-import oracle
 from nearjoin.cli import main
-from nearjoin.io import state
 from nearjoin.io.manifest_log import ManifestLog
-from strategies import edited_texts
 
 # Written by format version 1 from FIXTURE_BATCHES. It must open in every later version.
 FIXTURE = Path(__file__).parent / "state-v1"
@@ -35,39 +32,6 @@ def files_of(folder):
 @pytest.fixture
 def stored(tmp_path):
     return Path(shutil.copytree(FIXTURE, tmp_path / "state"))
-
-
-def test_batches_give_the_clusters_of_one_run_and_small_files_are_compacted(
-    spark, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(state, "_MERGED_AT_ONCE", 2)
-    texts = edited_texts(3, 160, "abcdefgh", 14)
-    rows = [(f"r{row * 37 % 160}", text, row % 7 // 6) for row, text in enumerate(texts)]
-    keywords = {
-        "tokens": "char:3",
-        "measure": "containment",
-        "threshold": 0.7,
-        "block": "zone",
-        "keep": "longest",
-    }
-    clusters, merged, survivors = {}, {}, set()
-    for start in range(4):
-        kept, assigned, merges = run(
-            spark, tmp_path, rows[start::4], "id string, text string, zone int", **keywords
-        )
-        assert {row for (row,) in kept} == {best for _, _, best in assigned} - survivors
-        survivors |= {row for (row,) in kept}
-        clusters |= {row: cluster for row, cluster, _ in assigned}
-        merged |= dict(merges)
-
-    def current(cluster):
-        return current(merged[cluster]) if cluster in merged else cluster
-
-    found = oracle.components((row, current(cluster)) for row, cluster in clusters.items())
-    true = oracle.components(oracle.join(rows, measure="containment", limit=0.7))
-    assert found == {row: true.get(row, row) for row, *_ in rows}
-    assert merged
-    assert len(list((tmp_path / "rows").iterdir())) <= 2
 
 
 def test_a_state_of_version_1_goes_on_and_a_bridge_merges_into_the_older_cluster(spark, stored):
@@ -135,9 +99,10 @@ def test_the_second_of_two_writers_is_refused(spark, stored, monkeypatch):
     assert len(list((stored / "rows").iterdir())) == 4
 
 
-def dedup_command(folder, *more):
+def dedup_command(folder, *more, first_id=1):
     batch = folder.parent / "batch.jsonl"
-    batch.write_text('{"id": 1, "text": "a b"}\n{"id": 2, "text": "b a"}\n')
+    rows = enumerate(["a b", "b a"], first_id)
+    batch.write_text("".join(json.dumps({"id": row, "text": text}) + "\n" for row, text in rows))
     options = ["--on", "text", "--tokens", "word:1", "--threshold", "0.3"]
     return main(["dedup", str(batch), *options, "--state", str(folder), *map(str, more)])
 
@@ -162,3 +127,16 @@ def test_unusable_states_are_refused_before_spark_starts(stored, capsys):
     causes = ["overlaps --out", "has format version 2", "is damaged", "but no manifest"]
     lines = capsys.readouterr().err.splitlines()
     assert all(cause in line for cause, line in zip(causes, lines, strict=True))
+
+
+@pytest.mark.usefixtures("spark")
+def test_a_damaged_value_is_reported_and_not_compared(tmp_path, capsys):
+    folder = tmp_path / "state"
+    assert dedup_command(folder) == 0
+    (file,) = folder.glob("rows/*/*.parquet")
+    values = pq.read_metadata(file).row_group(0).column(3)
+    contents = bytearray(file.read_bytes())
+    contents[values.data_page_offset - 1] ^= 1  # The end of the dictionary of values.
+    file.write_bytes(contents)
+    assert dedup_command(folder, first_id=3) == 2
+    assert f"{file} is corrupt. Restore it from a copy." in capsys.readouterr().err

@@ -3,6 +3,8 @@ import pytest
 import nearjoin
 import oracle
 from nearjoin.plan import estimate
+from nearjoin.spark import arrival
+from nearjoin.spark.survey import Totals
 from spark_support import pairs_of
 from strategies import clustered_sets
 from without_spark import assert_same_pairs
@@ -45,7 +47,8 @@ def test_a_census_that_leaves_no_row(spark):
 
 
 @pytest.mark.slow
-def test_batches_equal_one_run(spark, tmp_path):
+def test_batches_equal_one_run(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(arrival, "MOST_HELD", Totals(0, 0))
     labels = oracle.components(oracle.join(ROWS, limit=0.7))
     found = {}
     for batch in (ROWS[:75], ROWS[75:]):

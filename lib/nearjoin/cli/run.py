@@ -3,7 +3,10 @@
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from functools import cache
 from typing import Any
+
+from pyspark.sql import SparkSession
 
 from nearjoin.cli.call import Call
 from nearjoin.cli.reporting import make_report
@@ -15,6 +18,7 @@ from nearjoin.io.result_folder import ResultFolder
 from nearjoin.io.result_tables import ResultTables
 from nearjoin.io.sources import TABLE_PREFIX
 from nearjoin.io.state import check_state
+from nearjoin.io.store import Session
 from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.trail import Trail
 
@@ -26,10 +30,14 @@ _Result = ResultFolder | ResultTables
 def run(work: Work, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
     started = time.monotonic()
     call = Call(paths, flags, work.measure)
-    result = _result_for(call)
 
-    with call.in_progress(), ExitStack() as stack:
-        job = _open_job(call, result, stack)
+    # Spark stops before the folder is tidied, so that no late task writes to it afterwards.
+    with call.in_progress(), ExitStack() as after_spark, ExitStack() as with_spark:
+        session = cache(lambda: with_spark.enter_context(call.spark()))
+        result = _result_for(call, session)
+        if isinstance(result, ResultFolder):
+            after_spark.enter_context(result)
+        job = _open_job(call, result, session(), with_spark)
         if result is None:
             counts, rows = work.peek(job, _SHOWN_ROWS)
         else:
@@ -56,26 +64,24 @@ def run(work: Work, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
     print_summary(facts, work.counts, call.settings["out"])
 
 
-def _result_for(call: Call) -> _Result | None:
+def _result_for(call: Call, session: Session) -> _Result | None:
     """Check where the run will write. --out is not touched yet."""
     settings, sources = call.settings, call.inputs.sources
     out, overwrite = settings["out"], bool(settings["overwrite"])
     to_catalog = out is not None and out.startswith(TABLE_PREFIX)
     if call.options.state is not None:
         folder = None if to_catalog else out
-        check_state(call.options, sources, folder, has_truth=settings["truth"] is not None)
+        check_state(call.options, sources, folder, session, has_truth=settings["truth"] is not None)
     if to_catalog:
         return ResultTables(out, settings["format"], overwrite)
     ids = [side.id for side in call.options.sides if side.id is not None]
-    return None if out is None else ResultFolder(out, settings["format"], overwrite, sources, ids)
+    if out is None:
+        return None
+    return ResultFolder(out, session, settings["format"], overwrite, sources, ids)
 
 
-def _open_job(call: Call, result: _Result | None, stack: ExitStack) -> Job:
-    """Start Spark, claim the result's place and read the inputs. `stack` undoes all that."""
-    # Spark stops before the folder is tidied, so that no late task writes to it afterwards.
-    if isinstance(result, ResultFolder):
-        stack.enter_context(result)
-    spark = stack.enter_context(call.spark())
+def _open_job(call: Call, result: _Result | None, spark: SparkSession, stack: ExitStack) -> Job:
+    """Claim the result's tables and read the inputs. `stack` undoes that."""
     if isinstance(result, ResultTables):
         stack.enter_context(result.attach(spark))
     stack.enter_context(damaged_files_as_input_errors())

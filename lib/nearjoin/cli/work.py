@@ -66,7 +66,7 @@ def _from_outcome(
 def _dedup(job: Job, scratch: Scratch) -> Outcome:
     if job.options.state is None:
         return dedup_table(job.left, job.right, job.options, scratch, job.truth, job.trail)
-    state = StateFolder(job.options.state)
+    state = StateFolder(job.options.state, lambda: job.left.frame.sparkSession)
     outcome = dedup_batch(job.left, state, job.options, scratch, job.trail)
     if job.trail is not None:
         earlier = (batch for batch in state.batches if batch.number < outcome.facts["batch"])

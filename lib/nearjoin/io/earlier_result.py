@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from nearjoin.errors import InputError
-from nearjoin.io.locations import holds, without_globs
 from nearjoin.io.run_file import REPORT_FILE, RUN_FILE, decode_run, has_report
 from nearjoin.io.sources import Source
 from nearjoin.io.staging import STAGING_PREFIX
@@ -17,11 +16,10 @@ _TABLE_FILE = re.compile(r"\.?(part-\d+-[0-9a-f-]{36}.*\.(parquet|csv)|_SUCCESS)
 
 def refuse_overlap(store: Store, label: str, inputs: Iterable[Source]) -> None:
     """A result must neither replace an input nor become part of it."""
-    out = without_globs(store.uri)
     for source in inputs:
         for uri in source.uris:
-            if holds(out, uri) or holds(uri, out):
-                relation = "holds" if holds(out, uri) else "is inside"
+            if store.holds(uri) or store.lies_in(uri):
+                relation = "holds" if store.holds(uri) else "is inside"
                 raise InputError(
                     f"--out {label} {relation} the input {source.label}. Choose another folder."
                 )

@@ -26,7 +26,7 @@ from nearjoin.io.run_file import REPORT_FILE, RUN_FILE, decode_run, encode_run
 from nearjoin.io.scratch import ParquetScratch
 from nearjoin.io.sources import Source
 from nearjoin.io.staging import STAGING_PREFIX, new_staging_name
-from nearjoin.io.store import Store
+from nearjoin.io.store import Session, Store
 from nearjoin.spark.tables import Table
 
 logger = logging.getLogger("nearjoin")
@@ -36,11 +36,12 @@ _FAITHFUL_TABLE = "kept"
 
 
 class ResultFolder:
-    """A Destination. Enter it before Spark starts, and `commit` before leaving it."""
+    """A Destination. Enter it, `commit`, and leave it after Spark has stopped."""
 
     def __init__(
         self,
         location: str,
+        session: Session,
         table_format: str | None = None,
         overwrite: bool = False,
         inputs: Iterable[Source] = (),
@@ -50,7 +51,7 @@ class ResultFolder:
         self._label = location
         self.format = parse_format(table_format)
         self._overwrite = overwrite
-        self._store = Store.at(location)
+        self._store = Store.at(location, session)
         self._local = local_path(location)
         refuse_overlap(self._store, location, inputs)
         self._staging = new_staging_name()

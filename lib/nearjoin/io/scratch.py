@@ -58,7 +58,7 @@ def _scratch_in(spark: SparkSession, folder: str | None) -> Scratch:
             raise InputError(
                 "This Spark session can keep nothing on its executors. Name a folder with scratch=."
             ) from None
-    store, name = Store.at(folder), new_staging_name()
+    store, name = Store.at(folder, lambda: spark), new_staging_name()
     # The results are lazy and read from there, so it must last as long as the program.
     atexit.register(_remove, store, name)
     return ParquetScratch(f"{store.uri}/{name}")

@@ -8,25 +8,29 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from nearjoin.errors import InputError
 from nearjoin.io import manifest_log
-from nearjoin.io.locations import holds, is_hidden, without_globs
+from nearjoin.io.locations import is_hidden, without_globs
 from nearjoin.io.manifest_log import ManifestLog
 from nearjoin.io.sources import Source
-from nearjoin.io.store import Store
+from nearjoin.io.store import Session, Store
 from nearjoin.options import Options
 from nearjoin.spark.actions import side_by_side
-from nearjoin.spark.history import Addition, Batch
+from nearjoin.spark.history import Addition, Batch, Rows
 
 logger = logging.getLogger("nearjoin")
 
 _FORMAT_VERSION = 1
 _TABLES = ("rows", "merges")
 _FILE_BYTES = 32 << 20
+# A task holds a few copies of a file that it is given whole.
+_LARGEST_WHOLE_FILE = 2 * _FILE_BYTES
 # This many small segments of about one size become one, so a row is rewritten only a few times.
 _MERGED_AT_ONCE = 8
 _SMALLEST_TIER = 1 << 16
@@ -35,27 +39,32 @@ _FIXED_OPTIONS = ("on", "id", "measure", "threshold", "radius", "tokens", "block
 
 
 def check_state(
-    options: Options, inputs: Iterable[Source], out: str | None, *, has_truth: bool
+    options: Options,
+    inputs: Iterable[Source],
+    out: str | None,
+    session: Session,
+    *,
+    has_truth: bool,
 ) -> None:
-    """Refuse all that can be refused before Spark starts."""
+    """Refuse all that can be refused before a row is read."""
     if has_truth:
         raise InputError("--state does not work with --truth. Score a run without --state instead.")
     label = str(options.state)
-    own = without_globs(Store.at(label).uri)
+    own = Store.at(label, session)
     others = [(source.label, uri) for source in inputs for uri in source.uris]
-    others += [] if out is None else [(f"--out {out}", without_globs(Store.at(out).uri))]
+    others += [] if out is None else [(f"--out {out}", without_globs(Store.at(out, session).uri))]
     for name, uri in others:
-        if holds(own, uri) or holds(uri, own):
+        if own.holds(uri) or own.lies_in(uri):
             raise InputError(f"--state {label} overlaps {name}. Give it a folder of its own.")
-    StateFolder(label).check_options(options)
+    StateFolder(label, session).check_options(options)
 
 
 class StateFolder:
     """A `History`. Nothing that a reader of the manifest can see changes until `add` decides."""
 
-    def __init__(self, location: str) -> None:
+    def __init__(self, location: str, session: Session) -> None:
         self.label = f"--state {location}"
-        self._store = Store.at(location)
+        self._store = Store.at(location, session)
         self._log = ManifestLog(self._store)
         self._refuse_other_contents()
         self._read_manifest()
@@ -82,13 +91,25 @@ class StateFolder:
     def read(self, spark: SparkSession, table: str, schema: T.StructType) -> DataFrame:
         return self._read(spark, table, schema, self._manifest["segments"][table])
 
+    def files(self, spark: SparkSession, table: str) -> DataFrame | None:
+        folders = self._folders(table, self._manifest["segments"][table])
+        files = (entry for folder in folders for entry in self._store.entries(folder))
+        if any((file.size or 0) > _LARGEST_WHOLE_FILE for file in files):
+            return None
+        return spark.read.load(self._uris(folders), "binaryFile").select("path", "content")
+
     def add(
-        self, batch: Batch, additions: dict[str, Addition], options: Options, layout: dict[str, Any]
+        self,
+        spark: SparkSession,
+        batch: Batch,
+        additions: dict[str, Addition],
+        options: Options,
+        layout: dict[str, Any],
     ) -> None:
         number, earlier = self._number + 1, self._manifest["segments"]
         try:
-            writes = (partial(self._extended, table, additions[table]) for table in _TABLES)
-            written = side_by_side(additions["rows"].frame.sparkSession, *writes)
+            writes = (partial(self._extended, spark, table, additions[table]) for table in _TABLES)
+            written = side_by_side(spark, *writes)
             segments = dict(zip(_TABLES, written, strict=True))
         except Exception:
             # A rival that won has tidied this run's files away from under it.
@@ -107,11 +128,13 @@ class StateFolder:
             raise self._lost_race()
         self._tidy(number, [earlier, segments])
 
-    def _extended(self, table: str, addition: Addition) -> list[dict[str, Any]]:
-        frame, rows, size = addition
+    def _extended(
+        self, spark: SparkSession, table: str, addition: Addition
+    ) -> list[dict[str, Any]]:
+        contents, schema, rows, size = addition
         segments = [
             *self._manifest["segments"][table],
-            *([self._write(table, frame, rows, size)] if rows else []),
+            *([self._write(table, contents, rows, size)] if rows else []),
         ]
         tiers = defaultdict(list)
         for segment in segments:
@@ -120,15 +143,32 @@ class StateFolder:
             if len(tier) >= _MERGED_AT_ONCE and all(
                 segment["bytes"] < _FILE_BYTES for segment in tier
             ):
-                whole = self._read(frame.sparkSession, table, frame.schema, tier)
+                whole = self._read(spark, table, schema, tier)
                 totals = (sum(segment[name] for segment in tier) for name in ("rows", "bytes"))
                 segments = [segment for segment in segments if segment not in tier]
                 segments.append(self._write(table, whole, *totals))
         return segments
 
-    def _write(self, table: str, frame: DataFrame, rows: int, size: int) -> dict[str, Any]:
+    def _write(self, table: str, contents: Rows, rows: int, size: int) -> dict[str, Any]:
         name = f"{self._number + 1:010}-{uuid4().hex[:12]}"
-        frame.coalesce(size // _FILE_BYTES + 1).write.parquet(f"{self._store.uri}/{table}/{name}")
+        store, folder = self._store, f"{table}/{name}"
+        if isinstance(contents, pa.Table):
+            store.files.create_dir(store.path(folder))
+            file = pa.BufferOutputStream()
+            pq.write_table(contents, file, write_page_checksum=True)
+            store.write(f"{folder}/part-0.parquet", file.getvalue().to_pybytes())
+        else:
+            files = size // _FILE_BYTES + 1
+            # `coalesce` joins small partitions, but cannot divide a large one.
+            writer = contents.coalesce(files).write.option(
+                "maxRecordsPerFile", 3 * rows // (2 * files) + 1
+            )
+            writer.parquet(f"{store.uri}/{folder}")
+            if not any(entry.base_name.endswith(".parquet") for entry in store.entries(folder)):
+                raise InputError(
+                    f"What Spark wrote to {self.label} cannot be seen from here. "
+                    "Name a folder that this machine and all executors share."
+                )
         return {"name": name, "rows": rows, "bytes": size}
 
     def _read(
@@ -140,15 +180,19 @@ class StateFolder:
                 .select(*(F.lit(None).cast(f.dataType).alias(f.name) for f in schema))
                 .limit(0)
             )
+        return spark.read.schema(schema).parquet(*self._uris(self._folders(table, segments)))
+
+    def _folders(self, table: str, segments: list[dict[str, Any]]) -> list[str]:
         names = [f"{table}/{segment['name']}" for segment in segments]
         for name in names:
             if not self._store.exists(name):
                 raise InputError(
                     f"{self.label} has lost its folder {name}. Restore it from a copy."
                 )
-        return spark.read.schema(schema).parquet(
-            *(without_globs(f"{self._store.uri}/{name}") for name in names)
-        )
+        return names
+
+    def _uris(self, folders: list[str]) -> list[str]:
+        return [without_globs(f"{self._store.uri}/{folder}") for folder in folders]
 
     def _tidy(self, number: int, in_use: list[dict[str, Any]]) -> None:
         """The manifest before keeps its segments, for whoever is still reading them."""

@@ -1,36 +1,51 @@
 """A folder that both Spark and the driver can reach."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from posixpath import dirname, relpath
 
 import pyarrow as pa
 from pyarrow import fs
+from pyspark.sql import SparkSession
 
 from nearjoin.errors import InputError
-from nearjoin.io.locations import local_path, spark_uri
+from nearjoin.io.hadoop_files import HadoopFiles, hadoop_files
+from nearjoin.io.locations import holds, local_path, spark_uri, without_globs
+
+# Gives the session. Only a URI needs it, so a mistake in a local path is found before Spark starts.
+Session = Callable[[], SparkSession]
 
 
 @dataclass(frozen=True)
 class Store:
-    """One folder: `root` on pyarrow's `files`, and `uri` for Spark. Names are relative to it."""
+    """One folder: `root` on the driver's `files`, and `uri` for Spark. Names are relative to it."""
 
-    files: fs.FileSystem
+    files: fs.FileSystem | HadoopFiles
     root: str
     uri: str
 
     @classmethod
-    def at(cls, location: str) -> "Store":
+    def at(cls, location: str, session: Session) -> "Store":
         if (path := local_path(location)) is not None:
             return cls(fs.LocalFileSystem(), str(path), spark_uri(path))
-        uri = location.rstrip("/")
+        uri, spark = location.rstrip("/"), session()
+        remedy = "Give a local path, or a URI that Spark is set up for."
         try:
+            if (hadoop := hadoop_files(spark, uri)) is not None:
+                return cls(hadoop, hadoop.root, hadoop.qualified(f"{uri}/").rstrip("/"))
+            remedy = "Give a local path, or a file:, s3a:, gs:, abfss: or hdfs: URI."
             files, root = fs.FileSystem.from_uri(uri.replace("s3a://", "s3://", 1))
         except (pa.ArrowException, OSError, ValueError, ImportError) as error:
-            raise InputError(
-                f"Cannot write to {location}: {str(error).splitlines()[0].rstrip('.')}. "
-                "Give a local path, or a file:, s3a:, gs:, abfss: or hdfs: URI."
-            ) from None
+            cause = str(error).splitlines()[0].rstrip(".")
+            raise InputError(f"Cannot write to {location}: {cause}. {remedy}") from None
         return cls(files, root, uri)
+
+    def holds(self, pattern: str) -> bool:
+        """Whether a URI, as Spark's readers take it, is this folder or lies in it."""
+        return holds(without_globs(self.uri), self._qualified(pattern))
+
+    def lies_in(self, pattern: str) -> bool:
+        return holds(self._qualified(pattern), without_globs(self.uri))
 
     def path(self, name: str) -> str:
         return f"{self.root}/{name}"
@@ -56,7 +71,9 @@ class Store:
         """Move a file or a folder. Object stores can only move their files one by one."""
         source, target = self.path(name), self.path(new_name)
         self.files.create_dir(dirname(target))
-        if self.files.type_name in {"local", "hdfs"} or self.files.get_file_info(source).is_file:
+        # Where a rename is a copy, a killed one leaves part of the target, which must be added to.
+        renames = self.files.type_name in {"local", "hdfs", "hadoop"} and not self.exists(new_name)
+        if renames or self.files.get_file_info(source).is_file:
             self.files.move(source, target)
             return
         for entry in self.entries(name, recursive=True):
@@ -86,3 +103,6 @@ class Store:
         is_folder = self.files.get_file_info(path).type == fs.FileType.Directory
         if is_folder and not self.files.get_file_info(fs.FileSelector(path)):
             self.files.delete_dir(path)
+
+    def _qualified(self, uri: str) -> str:
+        return self.files.qualified(uri) if isinstance(self.files, HadoopFiles) else uri

@@ -22,13 +22,13 @@ def label_components(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBat
         waiting.append(chunk)
         # Stars stand for all the edges so far, so memory follows the vertices.
         if sum(map(len, waiting)) > 3 * len(waiting[0]):
-            waiting = [_stars(pa.concat_tables(waiting)).cast(chunk.schema)]
+            waiting = [stars_of(pa.concat_tables(waiting)).cast(chunk.schema)]
     if waiting:
-        stars = _stars(pa.concat_tables(waiting))
+        stars = stars_of(pa.concat_tables(waiting))
         yield from stars.rename_columns(["id", "cluster_id"]).to_batches(_ROWS_OUT)
 
 
-def _stars(edges: pa.Table) -> pa.Table:
+def stars_of(edges: pa.Table) -> pa.Table:
     """An edge from each vertex to the smallest of its component."""
     ids, (left, right) = _numbered(edges["left_id"], edges["right_id"])
     fields = pa.table({str(place): field for place, field in enumerate(_fields_of(ids))})

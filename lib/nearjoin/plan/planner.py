@@ -54,7 +54,7 @@ class Request:
 class Planned(NamedTuple):
     plan: Plan
     situation: Situation
-    chosen: Estimate | None  # None if the sample has no comparable row
+    chosen: Estimate | None  # None if nothing was estimated, as when no sampled row is comparable
     estimates: list[Estimate]
     skipped: dict[str, int]  # counters of a broadcast table, which no task counts
 
@@ -171,10 +171,13 @@ def _broadcast(
     side = rows.index(min(rows))
     if request.cells or 10 * rows[side] > max(rows) or not samples[side].is_whole:
         return None
-    small = packed[side]
+    is_light = cast(Trial, chosen.trial).seconds.sum() < 3 * chosen.load.usual_shipping_seconds
+    return broadcast_of(plan, side, packed[side]) if is_light else None
+
+
+def broadcast_of(plan: Plan, side: int, small: Packed) -> Broadcast | None:
+    """None if the table is empty, or would take too much of a task's memory."""
     keys = plan.key_counts(side, small.records)
     memory = int(small.memory.sum() + 2 * PER_ENTRY * keys.sum())
-    is_light = cast(Trial, chosen.trial).seconds.sum() < 3 * chosen.load.usual_shipping_seconds
-    if is_light and len(small.memory) and memory < request.task_memory / 8:
-        return Broadcast(side, small.parcel, memory)
-    return None
+    fits = len(small.memory) and memory < plan.task_memory / 8
+    return Broadcast(side, small.parcel, memory) if fits else None

@@ -7,12 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nearjoin.filters.base import Found
 from nearjoin.jit import integers
 from nearjoin.jit.forest import unite_each
 from nearjoin.measures.base import matches_itself
 from nearjoin.plan.cell import Cell
+from nearjoin.plan.graphs import stars_of
 from nearjoin.plan.plan import Plan
 
 
@@ -53,4 +55,19 @@ class SpanningForest:
         for start in range(0, len(rows), plan.batch_size):
             batch = slice(start, start + plan.batch_size)
             edge = [ids.take(centres[batch]), ids.take(rows[batch])]
+            yield [*edge, pa.nulls(len(edge[0]), pa.float64())]
+
+
+@dataclass(frozen=True)
+class ForestOfClusters(SpanningForest):
+    """For rows that go by the name of their cluster: at most one edge for each name."""
+
+    def rows(
+        self, plan: Plan, cell: Cell, found: Iterator[Found], counters: Counter[str]
+    ) -> Iterator[list[pa.Array]]:
+        for left, right, _ in super().rows(plan, cell, found, counters):
+            stars = stars_of(pa.table({"left_id": left, "right_id": right}))
+            names, centres = (column.combine_chunks() for column in stars.columns)
+            is_edge = pc.not_equal(names.field("id"), centres.field("id"))
+            edge = [names.filter(is_edge), centres.filter(is_edge)]
             yield [*edge, pa.nulls(len(edge[0]), pa.float64())]

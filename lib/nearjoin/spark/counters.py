@@ -41,9 +41,15 @@ class Kept(NamedTuple):
 
 
 def keep_search(dataflow: Dataflow, stream: DataFrame, scratch: Scratch) -> Kept:
+    pairs, count, cells = keep_cells(stream, scratch)
+    return Kept(pairs, count, summarise(dataflow, cells))
+
+
+def keep_cells(stream: DataFrame, scratch: Scratch) -> tuple[DataFrame, int, list[dict[str, int]]]:
+    """The stored pairs, their number, and each cell's counters."""
     kept, measured = keep_and_measure(stream, scratch, *_tallies())
     cells = json.loads(measured["cells"])
-    return Kept(_without_counters(kept), measured["rows"] - len(cells), summarise(dataflow, cells))
+    return _without_counters(kept), measured["rows"] - len(cells), cells
 
 
 def _tallies() -> list[Column]:

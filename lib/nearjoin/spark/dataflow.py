@@ -9,6 +9,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nearjoin.options import Options
 from nearjoin.plan.gather import Goal, gather, search_beside
 from nearjoin.plan.parcels import SHUFFLE_SCHEMA
 from nearjoin.plan.plan import Plan
@@ -74,12 +75,7 @@ def plan_dataflow(
     samples = prepared.samples()
     request = replace(prepared.request(), lists_pairs=lists_pairs, only_a_forest=only_a_forest)
     planned = make_plan(request, samples)
-    rows = " against ".join(f"{side.totals.rows:,}" for side in prepared.sides)
-    begin_stage(
-        f"Searching {rows} rows at {prepared.options.criterion.limit} "
-        f"(filter: {planned.plan.filter.name})",
-        input_accepted=True,
-    )
+    announce_search([side.totals.rows for side in prepared.sides], prepared.options, planned.plan)
     if lists_pairs and planned.expected_pairs >= _ENORMOUS:
         logger.warning(
             "About %s pairs will be listed, by the sample. If that is more than you meant, stop "
@@ -100,4 +96,12 @@ def plan_dataflow(
         [sample.rows["id"].type for sample in samples],
         Searched(plan, [side.rows for side in sides]),
         counters,
+    )
+
+
+def announce_search(row_counts: list[int], options: Options, plan: Plan) -> None:
+    rows = " against ".join(f"{count:,}" for count in row_counts)
+    begin_stage(
+        f"Searching {rows} rows at {options.criterion.limit} (filter: {plan.filter.name})",
+        input_accepted=True,
     )

@@ -43,8 +43,8 @@ def run_batch(settings: Settings) -> Part:
         return _medians(
             settings.repeats,
             {
-                "all rows, into a new state": lambda: timed(places, None),
                 "all rows, without a state": lambda: timed(places, None, stores=False),
+                "all rows, into a new state": lambda: timed(places, None),
                 "a batch of 1%": lambda: timed(batch, earlier),
             },
         )

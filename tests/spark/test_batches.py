@@ -1,0 +1,142 @@
+"""A batch has several ways through a run. All must give, and store, the same."""
+
+import shutil
+from datetime import date, datetime
+from decimal import Decimal
+
+import pytest
+
+import nearjoin
+import oracle
+from nearjoin.io import state
+from nearjoin.spark import arrival, settling
+from nearjoin.spark.survey import Totals
+from strategies import edited_texts
+
+# What each way changes, and whether the stored rows are then sifted.
+WAYS = {
+    "driver": ([], True),
+    "executors": ([(arrival, "MOST_HELD", Totals(0, 0))], False),
+    "many edges": ([(settling, "MOST_HELD_EDGES", 0)], True),
+    "large files": ([(state, "_LARGEST_WHOLE_FILE", 0)], False),
+}
+
+
+def run(way, frame, folder, **keywords):
+    with pytest.MonkeyPatch.context() as patch:
+        for change in WAYS[way][0]:
+            patch.setattr(*change)
+        result = nearjoin.dedup(frame, on="text", state=str(folder), **keywords)
+    tables = (result.kept.select("id"), result.clusters, result.merges)
+    return [sorted(map(tuple, table.collect())) for table in tables], result.run
+
+
+def current_clusters(outputs):
+    merged = {old: new for _, _, merges in outputs for old, new in merges}
+
+    def current(cluster):
+        return current(merged[cluster]) if cluster in merged else cluster
+
+    return oracle.components(
+        (row, current(cluster)) for _, assigned, _ in outputs for row, cluster, _ in assigned
+    )
+
+
+def test_each_way_in_turn_gives_the_clusters_of_one_run(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(state, "_MERGED_AT_ONCE", 2)
+    texts = edited_texts(3, 200, "abcdefgh", 14)
+    rows = [(f"r{row * 37 % 200}", text, row % 7 // 6) for row, text in enumerate(texts)]
+    keywords = {"measure": "containment", "threshold": 0.7, "block": "zone", "keep": "longest"}
+    outputs, survivors = [], set()
+    for start, way in enumerate(["driver", *reversed(WAYS)]):
+        batch = spark.createDataFrame(rows[start::5], "id string, text string, zone int")
+        (kept, assigned, merges), facts = run(way, batch, tmp_path, **keywords)
+        assert facts["broadcast"] == (start > 0 and WAYS[way][1])
+        assert {row for (row,) in kept} == {best for _, _, best in assigned} - survivors
+        assert (facts["kept"], facts["merged"]) == (len(kept), len(merges))
+        survivors |= {row for (row,) in kept}
+        outputs.append((kept, assigned, merges))
+
+    true = oracle.components(oracle.join(rows, measure="containment", limit=0.7))
+    assert current_clusters(outputs) == {row: true.get(row, row) for row, *_ in rows}
+    assert sum(bool(merges) for _, _, merges in outputs) > 1
+    assert len(list((tmp_path / "rows").iterdir())) <= 4
+
+
+def test_the_driver_and_the_executors_store_the_same(spark, tmp_path):
+    texts = [None, "", *edited_texts(24, 118, "abcdef", 12)]
+    rows = [(row * 37 % 120, text, row * 11 % 5 or None) for row, text in enumerate(texts)]
+    # The last batch repeats some rows of the others.
+    batches = [
+        spark.createDataFrame(batch, "id long, text string, merit int")
+        for batch in (rows[2::3], rows[3::3], rows[:12] + rows[13::3])
+    ]
+    keywords, first = {"threshold": 0.5, "keep": "max:merit"}, tmp_path / "driver"
+    for batch in batches[:2]:
+        facts = run("driver", batch, first, **keywords)[1]
+    assert facts["merged"]
+    second = shutil.copytree(first, tmp_path / "executors")
+
+    found = []
+    for folder in (first, second):
+        tables, facts = run(folder.name, batches[2], folder, **keywords)
+        segments = (str(*folder.glob(f"{name}/*3-*")) for name in ("rows", "merges"))
+        stored = [sorted(map(str, spark.read.parquet(path).collect())) for path in segments]
+        counts = [facts[name] for name in ("seen_before", "skipped", "kept", "merged")]
+        found.append((tables, stored, counts))
+    assert found[0] == found[1]
+    assert found[0][2][:2] == [7, {"null": 1, "no tokens": 1}]
+    # The other way knows the batch again.
+    tables, facts = run("executors", batches[2], first, **keywords)
+    assert (tables, facts["batch"]) == (found[0][0], 3)
+
+
+@pytest.mark.parametrize(
+    ("id_type", "make"),
+    [
+        ("timestamp", lambda n: datetime(1500 + 100 * n, 1, 2, 3, 4, 5, 6)),
+        ("decimal(5,2)", lambda n: Decimal(n) / 4),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                ("timestamp_ntz", lambda n: datetime(2020, n, 1)),
+                ("date", lambda n: date(1400 + 100 * n, 1, 1)),
+                ("decimal(30,0)", lambda n: Decimal(10**25 + n)),
+                ("binary", lambda n: bytes([250 + n])),
+                ("float", lambda n: n / 2 - 1),
+                ("tinyint", lambda n: n - 3),
+            ]
+        ),
+    ],
+)
+def test_ids_keep_their_type_whoever_wrote_the_files(spark, tmp_path, id_type, make):
+    def add(way, *rows):
+        frame = spark.createDataFrame(
+            [(make(number), text) for number, text in rows], f"id {id_type}, text string"
+        )
+        return run(way, frame, tmp_path, tokens="word:1", threshold=0.5)[0]
+
+    add("executors", (2, "a b"))
+    add("driver", (1, "c d"))
+    assert add("driver", (1, "c d"), (3, "a b c d"), (4, "e")) == [
+        [(make(4),)],
+        [(make(1), make(2), make(2)), (make(3), make(2), make(2)), (make(4),) * 3],
+        [(make(1), make(2))],
+    ]
+
+
+def test_a_batch_with_no_new_row_or_none_at_all_keeps_nothing(spark, tmp_path):
+    def add(rows):
+        frame = spark.createDataFrame(rows, "id int, text string")
+        return run("driver", frame, tmp_path, threshold=0.5)[0]
+
+    add([(1, "apple"), (2, "apples")])
+    assert add([(2, "apples")]) == [[], [(2, 1, 1)], []]
+    assert add([]) == [[], [], []]
+    assert add([(3, "apple")]) == [[], [(3, 1, 1)], []]
+
+
+def test_a_value_too_long_for_the_driver_is_still_compared(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(arrival, "LONGEST_SAMPLED", 5)
+    frame = spark.createDataFrame([(1, "apple"), (2, "apples")], "id int, text string")
+    assert run("driver", frame, tmp_path, threshold=0.5)[0][1] == [(1, 1, 1), (2, 1, 1)]

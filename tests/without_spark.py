@@ -105,6 +105,7 @@ class LocalJob:
         self.expected_pairs = self.planned.expected_pairs
         self.plan = replace(self.planned.plan, **changes)
         self.counters = []
+        self.arriving = iter  # The order in which a cell gets its parcels.
 
     def batches(self, goal, batch_rows=1000):
         plan, tables, self.counters = self.plan, self.tables, []
@@ -125,7 +126,7 @@ class LocalJob:
             }
         )
         for parcels in shuffle.values():
-            for batch in gather(plan, goal, schema, parcels):
+            for batch in gather(plan, goal, schema, self.arriving(parcels)):
                 if batch["counters"].null_count == len(batch):
                     yield batch
                 else:

@@ -8,7 +8,7 @@ import oracle
 from nearjoin.plan.planner import make_plan
 from nearjoin.plan.spanning import SpanningForest
 from nearjoin.plan.trial import Sample
-from strategies import boundary_limits, layouts, set_tables
+from strategies import boundary_limits, clustered_sets, layouts, set_tables
 from without_spark import LocalJob
 
 FOREST = {"only_a_forest": True, "lists_pairs": False}
@@ -68,3 +68,13 @@ def test_equal_rows_travel_once():
     edges = job.rows(SpanningForest())
     assert oracle.components(edge[:2] for edge in edges) == dict.fromkeys(range(5000), 0)
     assert len(edges) < 1.2 * len(rows)
+
+
+@pytest.mark.parametrize("task_memory", [1 << 20, 100_000])
+def test_the_counters_do_not_depend_on_which_parcel_arrives_first(task_memory):
+    rows = list(enumerate(clustered_sets(1, 1500, 60, 12)))
+    job = LocalJob(rows, limit=0.5, cells=3, request=FOREST, task_memory=task_memory)
+    job.rows(SpanningForest())
+    counters, job.arriving = job.counters, reversed
+    job.rows(SpanningForest())
+    assert job.counters == counters

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import combinations, product
 from tempfile import SpooledTemporaryFile
 from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +14,12 @@ from nearjoin.plan.parcels import Parcel, merge
 from nearjoin.plan.plan import Plan
 from nearjoin.records.ragged import runs_within
 
+# The ids at a parcel's start and the records at its end tell it from the others.
+_MARKED_BYTES = 1 << 14
+
 
 class _Stored(NamedTuple):
+    mark: int
     start: int
     length: int
     memory: int
@@ -29,7 +34,9 @@ class Spool:
         self._sides: tuple[list[_Stored], list[_Stored]] = ([], [])
 
     def add(self, side: int, memory: int, payload: pa.Buffer) -> None:
-        self._sides[side].append(_Stored(self._file.tell(), len(payload), memory))
+        contents = memoryview(payload)
+        mark = crc32(contents[:_MARKED_BYTES]) << 32 | crc32(contents[-_MARKED_BYTES:])
+        self._sides[side].append(_Stored(mark, self._file.tell(), len(payload), memory))
         self._file.write(payload)
 
     def rounds(self) -> Iterator[list[Parcel]]:
@@ -53,5 +60,7 @@ class Spool:
 
 
 def _pieces(parcels: list[_Stored], budget: int) -> list[list[_Stored]]:
+    # Spark delivers the nearest first, and the work of a search depends a little on the order.
+    parcels = sorted(parcels)
     memory = offsets_of(np.array([stored.memory for stored in parcels], np.int64))
     return [parcels[start:stop] for start, stop in runs_within(memory, budget)]

@@ -7,6 +7,7 @@ from nearjoin.errors import InputError
 from nearjoin.io.readers.reading import read_table
 from nearjoin.io.result_tables import ResultTables
 from nearjoin.spark.row_numbers import with_row_numbers
+from nearjoin.spark.session import OWN_SESSION
 
 COMPARING = ["--on", "name", "--threshold", "0.6"]
 
@@ -150,3 +151,21 @@ def test_mistakes(spark, orc, tmp_path, capsys, call, message):
     assert main(["join", *call.format(orc=orc, out=tmp_path / "out").split(), *COMPARING]) == 2
     assert message in capsys.readouterr().err
     assert not [*tmp_path.iterdir()]
+
+
+@pytest.mark.usefixtures("orc")
+def test_a_table_that_was_renamed_is_no_longer_replaced(spark):
+    save(spark, "yearly", 1, ["kept"])
+    spark.sql("ALTER TABLE shop.yearly_kept RENAME TO yearly_kept_2025")
+    save(spark, "yearly", 2, ["kept"])
+    assert shown(spark, "yearly") == {"kept": 2, "kept_2025": 1, "run": 2}
+
+
+@pytest.mark.usefixtures("orc")
+def test_a_catalog_that_would_end_with_the_command_is_refused(spark):
+    spark.conf.set(OWN_SESSION, "true")
+    try:
+        with pytest.raises(InputError, match="would vanish"):
+            save(spark, "fleeting", 1, ["kept"])
+    finally:
+        spark.conf.unset(OWN_SESSION)

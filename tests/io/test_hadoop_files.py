@@ -2,10 +2,14 @@
 
 import json
 import os
+import re
+import signal
 import subprocess
 import sys
+import time
 from uuid import uuid4
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -19,7 +23,7 @@ COMPARING = ["--on", "name", "--threshold", "0.6"]
 
 def mount(folder):
     """A URI for the folder, and the setting that Hadoop needs for it."""
-    table = uuid4().hex
+    table = f"t{uuid4().hex}"
     return f"viewfs://{table}/lake", f"fs.viewfs.mounttable.{table}.link./lake", folder.as_uri()
 
 
@@ -46,7 +50,8 @@ def test_nightly_runs_read_and_write_there(lake, tmp_path, capsys):
 
     (tmp_path / "out/notes.txt").touch()
     # The second is the same place in another spelling.
-    calls = [nightly(lake, "2.csv"), nightly(lake, "/out//kept"), nightly(lake, "state/rows")]
+    calls = [nightly(lake, name) for name in ("2.csv", "/out//kept", "state/rows")]
+    calls[1][1] = re.sub(r"//\w+", lambda host: host[0].upper(), calls[1][1], count=1)
     assert [main(call) for call in calls] == [2, 2, 2]
     said = capsys.readouterr().err
     assert all(cause in said for cause in ("holds notes.txt", "holds the input", "overlaps"))
@@ -87,3 +92,21 @@ def test_a_command_of_its_own_starts_spark_first_and_tidies_after_it(tmp_path):
     subprocess.run([sys.executable, "-m", "nearjoin", *call], env=environment, check=True)
     assert pq.read_table(tmp_path / "out/kept")["id"].to_pylist() == ["a"]
     assert not [*tmp_path.rglob("*nearjoin*")]
+
+
+@pytest.mark.slow
+def test_sigterm_while_spark_works_stops_it_and_leaves_nothing(tmp_path):
+    pq.write_table(
+        pa.table({"id": range(20_000), "name": ["acme"] * 20_000}), tmp_path / "1.parquet"
+    )
+    uri, name, value = mount(tmp_path)
+    call = ["join", f"{uri}/1.parquet", *COMPARING, "--out", f"{uri}/out"]
+    call += ["--conf", f"spark.hadoop.{name}={value}"]
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    with subprocess.Popen([sys.executable, "-m", "nearjoin", *call], env=environment) as command:
+        # It takes long to write 200 million pairs.
+        while command.poll() is None and not [*tmp_path.rglob("part-*")]:
+            time.sleep(0.1)
+        command.send_signal(signal.SIGTERM)
+        assert command.wait(timeout=300) == 128 + signal.SIGTERM
+    assert [entry.name for entry in tmp_path.iterdir()] == ["1.parquet"]

@@ -177,3 +177,14 @@ def test_folders_move_file_by_file_where_they_cannot_be_renamed(earlier, tmp_pat
 def test_without_a_jvm_a_uri_must_be_one_that_pyarrow_knows():
     with pytest.raises(InputError, match="or a file:, s3a:, gs:, abfss: or hdfs: URI"):
         Store.at("nosuch:///out", session=object)
+
+
+def test_files_that_sparks_settings_add_are_replaced_too(spark, tmp_path):
+    spark.conf.set("parquet.summary.metadata.level", "ALL")
+    try:
+        save(tmp_path / "out", spark.range(1))
+    finally:
+        spark.conf.unset("parquet.summary.metadata.level")
+    assert (tmp_path / "out/pairs/_common_metadata").exists()
+    save(tmp_path / "out", spark.range(2), overwrite=True)
+    assert not (tmp_path / "out/pairs/_common_metadata").exists()

@@ -130,13 +130,22 @@ def test_unusable_states_are_refused_before_spark_starts(stored, capsys):
 
 
 @pytest.mark.usefixtures("spark")
-def test_a_damaged_value_is_reported_and_not_compared(tmp_path, capsys):
+@pytest.mark.parametrize("way", [[], ["--filter", "prefix"]], ids=["sifted", "shuffled"])
+def test_a_damaged_value_is_reported_and_not_compared(tmp_path, capsys, way):
     folder = tmp_path / "state"
     assert dedup_command(folder) == 0
     (file,) = folder.glob("rows/*/*.parquet")
     values = pq.read_metadata(file).row_group(0).column(3)
     contents = bytearray(file.read_bytes())
-    contents[values.data_page_offset - 1] ^= 1  # The end of the dictionary of values.
+    # The second value is stored as a copy of the first, so this is in the first.
+    contents[values.data_page_offset + values.total_compressed_size - 8] ^= 1
     file.write_bytes(contents)
-    assert dedup_command(folder, first_id=3) == 2
-    assert f"{file} is corrupt. Restore it from a copy." in capsys.readouterr().err
+    assert dedup_command(folder, *way, first_id=3) == 2
+    assert f"{file} is corrupt." in capsys.readouterr().err
+
+
+def test_a_state_that_cannot_be_written_is_refused_before_spark_starts(tmp_path, capsys):
+    (tmp_path / "file").touch()
+    options = ["--on", "text", "--threshold", "0.3", "--state", str(tmp_path / "file/state")]
+    assert main(["dedup", str(next(FIXTURE.glob("rows/*"))), *options]) == 2
+    assert "Cannot write to --state" in capsys.readouterr().err

@@ -1,9 +1,11 @@
 """A batch has several ways through a run. All must give, and store, the same."""
 
+import json
 import shutil
 from datetime import date, datetime
 from decimal import Decimal
 
+import pyarrow.parquet as pq
 import pytest
 
 import nearjoin
@@ -83,9 +85,12 @@ def test_the_driver_and_the_executors_store_the_same(spark, tmp_path):
         segments = (str(*folder.glob(f"{name}/*3-*")) for name in ("rows", "merges"))
         stored = [sorted(map(str, spark.read.parquet(path).collect())) for path in segments]
         counts = [facts[name] for name in ("seen_before", "skipped", "kept", "merged")]
-        found.append((tables, stored, counts))
+        manifest = json.loads((folder / "manifests/0000000003.json").read_text())
+        found.append((tables, stored, counts, manifest["batches"][2]["length"]))
     assert found[0] == found[1]
     assert found[0][2][:2] == [7, {"null": 1, "no tokens": 1}]
+    for file in tmp_path.glob("*/rows/*/*.parquet"):
+        assert not pq.read_metadata(file).row_group(0).column(3).has_dictionary_page
     # The other way knows the batch again.
     tables, facts = run("executors", batches[2], first, **keywords)
     assert (tables, facts["batch"]) == (found[0][0], 3)
@@ -94,11 +99,11 @@ def test_the_driver_and_the_executors_store_the_same(spark, tmp_path):
 @pytest.mark.parametrize(
     ("id_type", "make"),
     [
-        ("timestamp", lambda n: datetime(1500 + 100 * n, 1, 2, 3, 4, 5, 6)),
         ("decimal(5,2)", lambda n: Decimal(n) / 4),
         *(
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
+                ("timestamp", lambda n: datetime(1500 + 100 * n, 1, 2, 3, 4, 5, 6)),
                 ("timestamp_ntz", lambda n: datetime(2020, n, 1)),
                 ("date", lambda n: date(1400 + 100 * n, 1, 1)),
                 ("decimal(30,0)", lambda n: Decimal(10**25 + n)),
@@ -136,7 +141,16 @@ def test_a_batch_with_no_new_row_or_none_at_all_keeps_nothing(spark, tmp_path):
     assert add([(3, "apple")]) == [[], [(3, 1, 1)], []]
 
 
-def test_a_value_too_long_for_the_driver_is_still_compared(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(arrival, "LONGEST_SAMPLED", 5)
-    frame = spark.createDataFrame([(1, "apple"), (2, "apples")], "id int, text string")
-    assert run("driver", frame, tmp_path, threshold=0.5)[0][1] == [(1, 1, 1), (2, 1, 1)]
+@pytest.mark.parametrize(
+    ("limit", "long_row"),
+    [
+        ("LONGEST_SAMPLED", ("b", ["x"] * 30)),
+        pytest.param("_MOST_OTHER_BYTES", ("b", ["x", "y" * 30]), marks=pytest.mark.slow),
+        pytest.param("_MOST_OTHER_BYTES", ("b" * 30, ["x"]), marks=pytest.mark.slow),
+    ],
+)
+def test_a_long_row_stays_on_the_executors(spark, tmp_path, monkeypatch, limit, long_row):
+    monkeypatch.setattr(arrival, limit, 20)
+    frame = spark.createDataFrame([("a", ["x"]), long_row], "id string, text array<string>")
+    assert run("driver", frame, tmp_path, threshold=0.5)[0][0] == [("a",)]
+    assert [*tmp_path.glob("rows/*/_SUCCESS")]  # Spark wrote the segment.

@@ -1,10 +1,7 @@
 """The call of a command that needs Spark: its checked settings, and its surroundings."""
 
-import signal
-import sys
-import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from pyspark.sql import SparkSession
@@ -12,6 +9,7 @@ from pyspark.sql import SparkSession
 from nearjoin.cli.inputs import READ_SETTINGS, Inputs
 from nearjoin.cli.progress import showing_progress
 from nearjoin.cli.settings import merge_settings
+from nearjoin.cli.signals import exit_on_sigterm
 from nearjoin.io.output_formats import parse_format
 from nearjoin.options import Options
 from nearjoin.spark.session import check_master, spark_session
@@ -43,12 +41,8 @@ class Call:
 
     @contextmanager
     def in_progress(self) -> Iterator[None]:
-        """Show the stages. Schedulers stop a job with SIGTERM, which by default skips tidying."""
-        with ExitStack() as stack:
-            if threading.current_thread() is threading.main_thread():
-                previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-                stack.callback(signal.signal, signal.SIGTERM, previous)
-            stack.enter_context(showing_progress(plain=bool(self.settings["verbose"])))
+        """Show the stages, and let a signal stop them."""
+        with exit_on_sigterm(), showing_progress(plain=bool(self.settings["verbose"])):
             yield
 
     def spark(self) -> AbstractContextManager[SparkSession]:

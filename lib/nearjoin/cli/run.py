@@ -10,6 +10,7 @@ from pyspark.sql import SparkSession
 
 from nearjoin.cli.call import Call
 from nearjoin.cli.reporting import make_report
+from nearjoin.cli.signals import signals_deferred
 from nearjoin.cli.summary import print_rows, print_summary
 from nearjoin.cli.version import version
 from nearjoin.cli.work import Job, Work
@@ -50,14 +51,15 @@ def run(work: Work, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
             **counts,
             "seconds": _seconds_since(started),
         }
-        if isinstance(result, ResultFolder) and job.trail is not None:
+        report = []
+        if job.trail is not None:
             page, about = make_report(work.name, facts, job.trail, call.options)
             facts |= {**about, "seconds": _seconds_since(started)}
+            report = [page]
+        if result is not None:
             begin_stage("Committing")
-            result.commit({**facts, "format": result.format}, page)
-        elif result is not None:
-            begin_stage("Committing")
-            result.commit({**facts, "format": result.format})
+            with signals_deferred():
+                result.commit({**facts, "format": result.format}, *report)
 
     if result is None:
         print_rows(rows)

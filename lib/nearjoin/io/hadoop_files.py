@@ -48,9 +48,10 @@ class HadoopFiles:
             self.root = str(parts.getPath()).rstrip("/")
 
     def qualified(self, uri: str) -> str:
-        """One spelling for each place here: `hdfs:///a` and `hdfs://host/a` may be the same."""
+        """One spelling for each place: `hdfs:///a` and `hdfs://HOST:8020/a` may be the same."""
         with suppress(OSError), _os_errors():
-            return str(self._files.makeQualified(self._path_class(uri)).toString())
+            path = self._files.makeQualified(self._path_class(uri)).toUri().getPath()
+            return str(self._path(path).toString())
         return uri
 
     def get_file_info(self, wanted: str | fs.FileSelector) -> Any:
@@ -129,6 +130,7 @@ def _os_errors() -> Iterator[None]:
     except Py4JJavaError as error:
         cause = error.java_exception
         kind = _ERRORS.get(cause.getClass().getSimpleName(), OSError)
-        raise kind(cause.getMessage() or cause.toString()) from error
+        # A server's message goes on with its stack trace.
+        raise kind((cause.getMessage() or cause.toString()).splitlines()[0]) from error
     except (Py4JError, PySparkException) as error:
-        raise OSError(str(error)) from error
+        raise OSError(str(error).partition("\n")[0]) from error

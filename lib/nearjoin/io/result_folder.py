@@ -26,7 +26,7 @@ from nearjoin.io.run_file import REPORT_FILE, RUN_FILE, decode_run, encode_run
 from nearjoin.io.scratch import ParquetScratch
 from nearjoin.io.sources import Source
 from nearjoin.io.staging import STAGING_PREFIX, new_staging_name
-from nearjoin.io.store import Session, Store
+from nearjoin.io.store import Session, Store, cause_of
 from nearjoin.spark.tables import Table
 
 logger = logging.getLogger("nearjoin")
@@ -75,9 +75,8 @@ class ResultFolder:
                 store.write(f"{self._staging}/claim", b"")
                 self._held = held.pop_all()
         except OSError as error:
-            cause = str(error).rpartition("] ")[2]
             raise InputError(
-                f"Cannot write to --out {self._label}: {cause}. Choose another folder."
+                f"Cannot write to --out {self._label}: {cause_of(error)}. Choose another folder."
             ) from None
         return self
 
@@ -130,8 +129,8 @@ class ResultFolder:
         for name in (f"{self._staging}/claim", *(f"{new}/{table}" for table in self._tables)):
             if not store.exists(name):
                 raise FileNotFoundError(f"{self._label}/{name} is gone. Did another run start?")
-        if self.format not in OWN_FORMATS:
-            files = {table: unusual_entries(store, f"{new}/{table}") for table in self._tables}
+        files = {table: unusual_entries(store, f"{new}/{table}") for table in self._tables}
+        if any(files.values()):
             facts = {**facts, "files": files}
         names = list(self._tables)
         if report is not None:

@@ -7,6 +7,7 @@ on, this run or else the next drops the old tables and renames the new ones, the
 import logging
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import count
 from typing import Any, Self
 from uuid import uuid4
@@ -20,11 +21,14 @@ from nearjoin.errors import InputError
 from nearjoin.io.output_formats import parse_format, writing_as
 from nearjoin.io.run_file import encode_run
 from nearjoin.io.sources import TABLE_PREFIX, Source
+from nearjoin.spark.session import OWN_SESSION
 from nearjoin.spark.tables import Table
 
-_RUN = "run"
+_RUN, _DRAFT = "run", "0_draft"
 _USUAL_TABLES = (_RUN, "pairs", "links", "unmatched_left", "unmatched_right", "kept", "clusters")
-_OWNER = "nearjoin.result"  # A table property. Its value is PREFIX/ID of the run.
+_OWNER = (
+    "nearjoin.result"  # A table property. Its value is PREFIX/ID/TABLE, with the id of the run.
+)
 _NAME = re.compile(r"(?:((?:\w+|`[^`]+`)(?:\.(?:\w+|`[^`]+`))*)\.)?(\w+)", re.ASCII)
 
 logger = logging.getLogger("nearjoin")
@@ -120,7 +124,7 @@ class ResultTables:
         record = encode_run(facts, self._tables).decode()
         row = self._spark.range(1, numPartitions=1).select(F.lit(record).alias("json"))
         # Some catalogs show a table before it is filled.
-        draft = self._create("0_draft", row, self.format)
+        draft = self._create(_DRAFT, row, self.format)
         self._spark.sql(f"ALTER TABLE {draft} RENAME TO `{self._staged_name(_RUN)}`")
         self._publish(self._id)
 
@@ -151,11 +155,17 @@ class ResultTables:
             )
 
     def _refuse_passing_catalog(self) -> None:
-        """A local Spark that the command starts has a temporary warehouse."""
+        """What a session holds in memory or in a temporary warehouse ends with it."""
         first, dot, _ = (self._namespace or "").partition(".")
         catalog = first.strip("`") if dot else self._spark.catalog.currentCatalog()
-        warehouse = self._spark.conf.get("spark.sql.warehouse.dir", None) or ""
-        if catalog == "spark_catalog" and re.search(r"/nearjoin-\w{8}/?$", warehouse):
+        setting = partial(self._spark.conf.get, default=None)
+        is_temporary = re.search(r"/nearjoin-\w{8}/?$", setting("spark.sql.warehouse.dir") or "")
+        is_in_memory = (
+            setting(OWN_SESSION)
+            and setting("spark.sql.catalogImplementation") in {None, "in-memory"}
+            and setting("spark.sql.catalog.spark_catalog") in {None, "builtin"}
+        )
+        if catalog == "spark_catalog" and (is_temporary or is_in_memory):
             raise InputError(
                 f"--out {self._label} would vanish with this run's temporary catalog. Name a "
                 "lasting one, such as with --conf spark.sql.catalogImplementation=hive "
@@ -163,8 +173,8 @@ class ResultTables:
             )
 
     def _create(self, name: str, frame: DataFrame, table_format: str | None) -> str:
-        table = self._qualified(self._staged_name(name))
-        writer = frame.writeTo(table).tableProperty(_OWNER, f"{self._prefix}/{self._id}")
+        table, final = self._qualified(self._staged_name(name)), _RUN if name == _DRAFT else name
+        writer = frame.writeTo(table).tableProperty(_OWNER, f"{self._prefix}/{self._id}/{final}")
         with writing_as(table_format):
             (writer if table_format is None else writer.using(table_format)).create()
         return table
@@ -175,8 +185,10 @@ class ResultTables:
         for name in self._names():
             if name.startswith(f"{self._prefix}_") and not self._staged.fullmatch(name):
                 rows = self._spark.sql(f"SHOW TBLPROPERTIES {self._qualified(name)}").collect()
-                prefix, _, run_id = {r.key: r.value for r in rows}.get(_OWNER, "").partition("/")
-                if prefix == self._prefix:
+                prefix, _, rest = {r.key: r.value for r in rows}.get(_OWNER, "").partition("/")
+                run_id, _, table = rest.partition("/")
+                # A table that has been renamed is someone's archive.
+                if prefix == self._prefix and (not table or name == f"{prefix}_{table}"):
                     owned[name] = run_id
         return owned
 

@@ -19,7 +19,7 @@ from nearjoin.io import manifest_log
 from nearjoin.io.locations import is_hidden, without_globs
 from nearjoin.io.manifest_log import ManifestLog
 from nearjoin.io.sources import Source
-from nearjoin.io.store import Session, Store
+from nearjoin.io.store import Session, Store, cause_of
 from nearjoin.options import Options
 from nearjoin.spark.actions import side_by_side
 from nearjoin.spark.history import Addition, Batch, Rows
@@ -56,7 +56,13 @@ def check_state(
     for name, uri in others:
         if own.holds(uri) or own.lies_in(uri):
             raise InputError(f"--state {label} overlaps {name}. Give it a folder of its own.")
-    StateFolder(label, session).check_options(options)
+    try:
+        StateFolder(label, session).check_options(options)
+        own.probe()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to --state {label}: {cause_of(error)}. Choose another folder."
+        ) from None
 
 
 class StateFolder:
@@ -155,7 +161,7 @@ class StateFolder:
         if isinstance(contents, pa.Table):
             store.files.create_dir(store.path(folder))
             file = pa.BufferOutputStream()
-            pq.write_table(contents, file, write_page_checksum=True)
+            pq.write_table(contents, file, use_dictionary=False, write_page_checksum=True)
             store.write(f"{folder}/part-0.parquet", file.getvalue().to_pybytes())
         else:
             files = size // _FILE_BYTES + 1
@@ -163,6 +169,8 @@ class StateFolder:
             writer = contents.coalesce(files).write.option(
                 "maxRecordsPerFile", 3 * rows // (2 * files) + 1
             )
+            # A dictionary would hide from a task how much a few copies of a long value decode to.
+            writer = writer.option("parquet.enable.dictionary#value", False)
             writer.parquet(f"{store.uri}/{folder}")
             if not any(entry.base_name.endswith(".parquet") for entry in store.entries(folder)):
                 raise InputError(
@@ -180,7 +188,8 @@ class StateFolder:
                 .select(*(F.lit(None).cast(f.dataType).alias(f.name) for f in schema))
                 .limit(0)
             )
-        return spark.read.schema(schema).parquet(*self._uris(self._folders(table, segments)))
+        reader = spark.read.schema(schema).option("parquet.page.verify-checksum.enabled", True)
+        return reader.parquet(*self._uris(self._folders(table, segments)))
 
     def _folders(self, table: str, segments: list[dict[str, Any]]) -> list[str]:
         names = [f"{table}/{segment['name']}" for segment in segments]

@@ -1,7 +1,10 @@
 """A folder that both Spark and the driver can reach."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from posixpath import dirname, relpath
 
 import pyarrow as pa
@@ -14,6 +17,8 @@ from nearjoin.io.locations import holds, local_path, spark_uri, without_globs
 
 # Gives the session. Only a URI needs it, so a mistake in a local path is found before Spark starts.
 Session = Callable[[], SparkSession]
+
+_PROBE = ".probe"
 
 
 @dataclass(frozen=True)
@@ -101,8 +106,31 @@ class Store:
 
     def remove_if_empty(self, path: str) -> None:
         is_folder = self.files.get_file_info(path).type == fs.FileType.Directory
-        if is_folder and not self.files.get_file_info(fs.FileSelector(path)):
-            self.files.delete_dir(path)
+        if not is_folder or self.files.get_file_info(fs.FileSelector(path)):
+            return
+        # These two refuse if another run has put something there since.
+        with suppress(OSError):
+            if self.files.type_name == "local":
+                Path(path).rmdir()
+            elif self.files.type_name == "hadoop":
+                self.files.delete_file(path)
+            else:
+                self.files.delete_dir(path)
+
+    def probe(self) -> None:
+        """Raise OSError unless a file can be written here. Leave nothing behind."""
+        created = self.missing_folders()
+        self.files.create_dir(self.root)
+        with suppress(FileNotFoundError):  # Another run is probing too.
+            self.write(_PROBE, b"")
+            self.remove_file(_PROBE)
+        for path in created:
+            self.remove_if_empty(path)
 
     def _qualified(self, uri: str) -> str:
         return self.files.qualified(uri) if isinstance(self.files, HadoopFiles) else uri
+
+
+def cause_of(error: OSError) -> str:
+    """Without what pyarrow puts before the system's own words."""
+    return re.sub(r"^.*\[[Ee]rrno \d+\] ", "", str(error)).rstrip(".")

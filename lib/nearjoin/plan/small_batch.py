@@ -24,8 +24,7 @@ from nearjoin.records.sets import SetEncoder, Sets
 _MOST_TESTS = 1000
 # Small enough to stay in the processor's cache from renaming to sifting.
 _CHUNK_BYTES = 1 << 20
-# Copies take little room in a file, but not once they are decoded.
-_MOST_DECODED_ROWS = 4096
+_MOST_DECODED_ROWS = 8192
 _SEARCHED_COLUMNS = ["cluster", "value", "block"]
 
 
@@ -88,10 +87,7 @@ def _stored_rows(files: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
 
 
 def _decoded(content: pa.Buffer) -> Iterator[pa.Table]:
-    # Spark writes timestamps as INT96, with a range that nanoseconds cannot hold.
-    file = pq.ParquetFile(
-        content, coerce_int96_timestamp_unit="us", page_checksum_verification=True
-    )
+    file = pq.ParquetFile(content, page_checksum_verification=True)
     groups = map(file.metadata.row_group, range(file.num_row_groups))
     size = sum(group.total_byte_size for group in groups)
     rows = min(_CHUNK_BYTES * file.metadata.num_rows // (size + 1) + 1, _MOST_DECODED_ROWS)

@@ -24,6 +24,8 @@ from nearjoin.spark.tables import Scratch
 
 # A batch within both limits goes to the driver, where its accounts cost no Spark actions.
 MOST_HELD = Totals(rows=100_000, length=8_000_000)
+# For what a length does not count: ids, and the strings of an array.
+_MOST_OTHER_BYTES = 32 << 20
 # Exclusive or does not depend on the order, and ids are unique, so no two of these terms cancel.
 _HALVES = {half: f"xxhash64('{half}', id, content)" for half in "ab"}
 # Of stored bytes, so many count as one unit of length.
@@ -34,7 +36,7 @@ class Arrival(NamedTuple):
     rows: Rows  # as they will be stored but for `batch`. A new row's `cluster` is its own.
     fingerprint: str
     seen: int  # rows that an earlier batch had
-    length: int
+    length: int  # of the new rows
 
 
 def stored_type(prepared: Prepared) -> T.DataType:
@@ -58,7 +60,9 @@ def receive(prepared: Prepared, past: Past, label: str, scratch: Scratch) -> Arr
         "id", f"xxhash64(value, isnull(value), {block}) content", f"{block} block", "value"
     )
     is_small = totals.rows <= MOST_HELD.rows and totals.length <= MOST_HELD.length
-    held = _on_the_driver(prepared, rows, past, label) if is_small else None
+    # Spark can be set to shift early dates in a file, which Arrow would neither do nor undo.
+    is_dated = isinstance(rows.schema["id"].dataType, T.DateType | T.TimestampType)
+    held = _on_the_driver(prepared, rows, past, label) if is_small and not is_dated else None
     return held or _on_the_executors(prepared, rows, past, label, scratch)
 
 
@@ -66,25 +70,35 @@ def _on_the_driver(prepared: Prepared, rows: DataFrame, past: Past, label: str) 
     totals = prepared.sides[0].totals
 
     def fetch(*, any_seen: bool) -> pa.Table:
-        # The totals leave out the longest values, so those must stay where they are.
-        short = rows.where(F.coalesce(prepared.length, F.lit(0)) <= LONGEST_SAMPLED)
+        short = rows.where(_is_short(rows, prepared.length, totals.rows))
         terms = (f"{term} {half}" for half, term in _HALVES.items())
         return _with_clusters(short, past, any_seen=any_seen).selectExpr("*", *terms).toArrow()
 
     seen, held = side_by_side(
         past.spark,
-        partial(_count_seen, rows, totals.rows, past, label),
+        partial(_measure_seen, rows, prepared.length, totals.rows, past, label),
         partial(fetch, any_seen=False),
     )
     if not len(held) or len(held) < totals.rows:
         return None
-    held = (fetch(any_seen=True) if seen else held).sort_by("id")
+    held = (fetch(any_seen=True) if seen.rows else held).sort_by("id")
     fingerprint = _fingerprint([np.bitwise_xor.reduce(held[half].to_numpy()) for half in _HALVES])
-    held, length = held.drop_columns(list(_HALVES)), totals.length
+    held, length = held.drop_columns(list(_HALVES)), totals.length - seen.length
     if isinstance(prepared.encoder, SetEncoder):
         held = pa.Table.from_batches(store_tokens(prepared.encoder.tokeniser, held.to_batches()))
         length = (pc.sum(pc.binary_length(held["value"])).as_py() or 0) // BYTES_PER_LENGTH
-    return Arrival(held, fingerprint, seen, length)
+    return Arrival(held, fingerprint, seen.rows, length)
+
+
+def _is_short(rows: DataFrame, length: Column, total: int) -> Column:
+    """Whether a row is as short as the totals suggest. They leave out the longest values."""
+    length, other = F.coalesce(length, F.lit(0)), F.lit(0)
+    id_type, value_type = (rows.schema[name].dataType for name in ("id", "value"))
+    if isinstance(id_type, T.StringType | T.BinaryType):
+        other += F.octet_length("id")
+    if isinstance(value_type, T.ArrayType) and isinstance(value_type.elementType, T.StringType):
+        other += F.octet_length(F.concat_ws("", "value")) - 8 * length
+    return (length <= LONGEST_SAMPLED) & (other <= _MOST_OTHER_BYTES // max(total, 1))
 
 
 def _on_the_executors(
@@ -94,14 +108,14 @@ def _on_the_executors(
         schema = T.StructType([*rows.schema.fields[:-1], T.StructField("value", T.BinaryType())])
         rows = through(rows, partial(store_tokens, prepared.encoder.tokeniser), schema)
     halves = [F.expr(f"bit_xor({term})").alias(half) for half, term in _HALVES.items()]
-    length = F.sum(for_stored_values(prepared).length).alias("length")
-    rows, summary = keep_and_measure(rows, scratch, *halves, length)
-    seen = _count_seen(rows, prepared.sides[0].totals.rows, past, label)
+    length = for_stored_values(prepared).length
+    rows, summary = keep_and_measure(rows, scratch, *halves, F.sum(length).alias("length"))
+    seen = _measure_seen(rows, length, prepared.sides[0].totals.rows, past, label)
     return Arrival(
-        _with_clusters(rows, past, any_seen=seen > 0),
+        _with_clusters(rows, past, any_seen=seen.rows > 0),
         _fingerprint([summary[half] or 0 for half in _HALVES]),
-        seen,
-        int(summary["length"] or 0),
+        seen.rows,
+        int(summary["length"] or 0) - seen.length,
     )
 
 
@@ -109,20 +123,27 @@ def _fingerprint(halves: list[int]) -> str:
     return "".join(f"{int(half) % 2**64:016x}" for half in halves)
 
 
-def _count_seen(rows: DataFrame, total: int, past: Past, label: str) -> int:
+def _measure_seen(rows: DataFrame, length: Column, total: int, past: Past, label: str) -> Totals:
     if not past.batches:
-        return 0
+        return Totals(0, 0)
     known = past.rows.where("is_new").selectExpr("id", "content stored")
-    both = known.join(broadcast_if_few(rows.select("id", "content"), total), "id", how="inner")
-    seen, changed, example = both.selectExpr(
-        "count(*)", "count_if(content != stored)", "min(if(content != stored, id, NULL))"
-    ).collect()[0]
+    given = broadcast_if_few(rows.select("id", "content", length.alias("length")), total)
+    seen, seen_length, changed, example = (
+        known.join(given, "id", how="inner")
+        .selectExpr(
+            "count(*)",
+            "sum(length)",
+            "count_if(content != stored)",
+            "min(if(content != stored, id, NULL))",
+        )
+        .collect()[0]
+    )
     if changed:
         raise InputError(
             f"{label} has other contents than {past.label} for {changed:,} of its "
             f"ids, such as {example!r}. Give changed rows new ids, or start a new state."
         )
-    return int(seen)
+    return Totals(seen, int(seen_length or 0))
 
 
 def _with_clusters(rows: DataFrame, past: Past, *, any_seen: bool) -> DataFrame:

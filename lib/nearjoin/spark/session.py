@@ -20,6 +20,9 @@ from nearjoin.errors import InputError
 from nearjoin.spark.connect import connect_session
 from nearjoin.spark.jvm import check_java, launch_settings
 
+# Set in a session that ends with the command.
+OWN_SESSION = "spark.nearjoin.ownSession"
+
 _LOOPBACK = "127.0.0.1"
 _MASTER = re.compile(
     r"local(\[(\*|[1-9]\d*)(\s*,\s*\d+)?\])?|local-cluster\[.+\]|yarn|(spark|k8s|sc)://.+"
@@ -91,6 +94,7 @@ def _defaults(chosen: Mapping[str, str], warehouse: str, verbose: bool) -> dict[
     defaults = {
         "spark.master": master,
         "spark.app.name": "nearjoin",
+        OWN_SESSION: "true",
         # Recording where each column was built takes longer than running a small query.
         "spark.python.sql.dataFrameDebugging.enabled": str(verbose).lower(),
         # One dedup generates more classes than the default of 100 holds.

@@ -165,8 +165,8 @@ def test_link(data_dir, tmp_path, folder, files, columns, f1):
 
 @pytest.mark.parametrize(
     ("threshold", "percents", "clusters"),
-    [(0.8, range(0, 101, 10), 958_308), (0.5, [0, 95, 96, 97, 98, 100], 440_529)],
-    ids=["ten", "small"],
+    [(0.8, range(0, 101, 10), 958_308), (0.5, [0, 70, 97, 98, 99, 100], 440_529)],
+    ids=["ten", "mixed"],
 )
 def test_places_in_batches_equals_one_run(spark, data_dir, tmp_path, threshold, percents, clusters):
     places = spark.read.parquet(str(data_dir / "places.parquet"))

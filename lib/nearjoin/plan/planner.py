@@ -172,12 +172,12 @@ def _broadcast(
     if request.cells or 10 * rows[side] > max(rows) or not samples[side].is_whole:
         return None
     is_light = cast(Trial, chosen.trial).seconds.sum() < 3 * chosen.load.usual_shipping_seconds
-    return broadcast_of(plan, side, packed[side]) if is_light else None
+    return broadcast_of(plan, side, packed[side], plan.task_memory // 8) if is_light else None
 
 
-def broadcast_of(plan: Plan, side: int, small: Packed) -> Broadcast | None:
-    """None if the table is empty, or would take too much of a task's memory."""
+def broadcast_of(plan: Plan, side: int, small: Packed, most_memory: int) -> Broadcast | None:
+    """None if the table is empty or too large."""
     keys = plan.key_counts(side, small.records)
     memory = int(small.memory.sum() + 2 * PER_ENTRY * keys.sum())
-    fits = len(small.memory) and memory < plan.task_memory / 8
+    fits = len(small.memory) and memory < most_memory
     return Broadcast(side, small.parcel, memory) if fits else None

@@ -28,11 +28,16 @@ _MOST_DECODED_ROWS = 8192
 _SEARCHED_COLUMNS = ["cluster", "value", "block"]
 
 
-def plan_sifting(request: Request, batch: pa.Table) -> Planned | None:
-    """None if the sieve does not suit these rows, or the user has chosen another way."""
+def may_sift(request: Request) -> bool:
+    """Whether these are sets, and the user has chosen no other way."""
     # A randomised result depends on the filter, which must then not depend on the partitions.
     is_free = request.filter == "auto" and request.recall == 1 and not request.cells
-    if not is_free or type(request.encoder) is not SetEncoder:
+    return is_free and isinstance(request.encoder, SetEncoder)
+
+
+def plan_sifting(request: Request, batch: pa.Table) -> Planned | None:
+    """None if the sieve does not suit the request or these rows."""
+    if not may_sift(request):
         return None
     # Tokens that the batch lacks come first in its order, and so fill most stored rows' prefixes.
     encoder = request.encoder.fitted_to(batch)
@@ -46,7 +51,7 @@ def plan_sifting(request: Request, batch: pa.Table) -> Planned | None:
         task_memory=request.task_memory,
     )
     packed = pack_rows(encoder, batch)
-    small = broadcast_of(plan, 0, packed)
+    small = broadcast_of(plan, 0, packed, request.task_memory // 3)
     if small is None or usual_tests(measure, cast(Sets, packed.records)) > _MOST_TESTS:
         return None
     situation = Situation(measure, encoder, [packed.records], [len(batch)], 1.0, request.seed)

@@ -81,7 +81,9 @@ def _on_the_driver(rows: pa.Table, edges: Edges, past: Past, priority: Priority)
 
 def _assigned(rows: DataFrame, labels: DataFrame, priority: Priority, number: int) -> DataFrame:
     """The batch's rows as they are stored, each with the oldest cluster that it is connected to."""
-    rows = rows.join(labels.toDF("cluster", "oldest"), "cluster", how="left")
+    # A cluster's id is its own, and far quicker to join on than the struct.
+    moved = labels.selectExpr("id.id moved", "cluster_id oldest").where("moved != oldest.id")
+    rows = rows.join(moved, F.col("cluster.id") == F.col("moved"), how="left")
     rows = rows.withColumn("cluster", F.coalesce("oldest", "cluster"))
     if priority.merits is not None:
         founders = rows.where(F.col("cluster.batch") == number).select(

@@ -4,6 +4,7 @@ import shutil
 import statistics
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -22,32 +23,33 @@ _SENTENCE = "the quick brown fox jumps over a lazy dog"
 
 
 def run_batch(settings: Settings) -> Part:
-    """Median seconds for all of places, and for 1% of it against a state of the rest."""
+    """Median seconds for all of places, and for shares of it against a state of the rest."""
     with local_spark(settings.cores) as spark, TemporaryDirectory() as scratch:
         places = spark.read.parquet(str(settings.data / PLACES))
         places = places.where(F.col("id") < settings.rows) if settings.rows else places
-        is_late = F.pmod(F.xxhash64("id"), F.lit(100)) == 0
-        places.where(is_late).write.parquet(f"{scratch}/batch")
-        state, earlier = Path(scratch, "state"), Path(scratch, "earlier")
-        options = {"on": "name", "threshold": 0.5}
-        _dedup(places.where(~is_late), scratch, state=str(earlier), **options)
+        state, options = Path(scratch, "state"), {"on": "name", "threshold": 0.5}
 
-        def timed(frame: DataFrame, start: Path | None, *, stores: bool = True) -> float:
+        def timed(frame: DataFrame, start: Path | None) -> float:
             shutil.rmtree(state, ignore_errors=True)
             if start is not None:
                 shutil.copytree(start, state)
-            return _dedup(frame, scratch, state=str(state) if stores else None, **options)
+            return _dedup(frame, scratch, state=str(state), **options)
 
-        batch = spark.read.parquet(f"{scratch}/batch")
-        timed(batch, earlier)
-        return _medians(
-            settings.repeats,
-            {
-                "all rows, without a state": lambda: timed(places, None, stores=False),
-                "all rows, into a new state": lambda: timed(places, None),
-                "a batch of 1%": lambda: timed(batch, earlier),
-            },
-        )
+        def batch_of(percent: int) -> Callable[[], float]:
+            is_late = F.pmod(F.xxhash64("id"), F.lit(100)) < percent
+            batch, earlier = f"{scratch}/batch-{percent}", Path(scratch, f"before-{percent}")
+            places.where(is_late).write.parquet(batch)
+            _dedup(places.where(~is_late), scratch, state=str(earlier), **options)
+            return partial(timed, spark.read.parquet(batch), earlier)
+
+        runs = {
+            "all rows, without a state": partial(_dedup, places, scratch, **options),
+            "all rows, into a new state": partial(timed, places, None),
+            **{f"a batch of {percent}%": batch_of(percent) for percent in (1, 10, 30)},
+        }
+        for warm_up in runs.values():
+            warm_up()
+        return _medians(settings.repeats, runs)
 
 
 def run_copies(settings: Settings) -> Part:

@@ -16,9 +16,9 @@ _DAMAGED_FILE = re.compile(
 )
 # Causes that lie in the file. Others, such as a timeout or a full heap, are not the user's.
 _DAMAGE = re.compile(
-    r"not a Parquet file|ParquetDecodingException|can not read class|corrupt|ChecksumException"
+    r"not a Parquet file|ParquetDecodingException|can not read (?:class|FileMetaData)|corrupt"
     r"|ZipException|EOFException|incorrect (?:header|data) check|not a gzip file|FAILED_TO_UNCOMP"
-    r"|Malformed ORC|FileFormatException|InvalidProtocolBuffer",
+    r"|ChecksumException|Malformed ORC|FileFormatException|InvalidProtocolBuffer",
     re.IGNORECASE,
 )
 _REMEDY_BY_SIGN = {

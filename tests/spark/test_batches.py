@@ -10,7 +10,7 @@ import pytest
 
 import nearjoin
 import oracle
-from nearjoin.io import state
+from nearjoin.io import segments
 from nearjoin.spark import arrival, settling
 from nearjoin.spark.survey import Totals
 from strategies import edited_texts
@@ -20,7 +20,7 @@ WAYS = {
     "driver": ([], True),
     "executors": ([(arrival, "MOST_HELD", Totals(0, 0))], False),
     "many edges": ([(settling, "MOST_HELD_EDGES", 0)], True),
-    "large files": ([(state, "_LARGEST_WHOLE_FILE", 0)], False),
+    "large files": ([(segments, "_LARGEST_WHOLE_FILE", 0)], False),
 }
 
 
@@ -45,7 +45,7 @@ def current_clusters(outputs):
 
 
 def test_each_way_in_turn_gives_the_clusters_of_one_run(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(state, "_MERGED_AT_ONCE", 2)
+    monkeypatch.setattr(segments, "_MERGED_AT_ONCE", 2)
     texts = edited_texts(3, 200, "abcdefgh", 14)
     rows = [(f"r{row * 37 % 200}", text, row % 7 // 6) for row, text in enumerate(texts)]
     keywords = {"measure": "containment", "threshold": 0.7, "block": "zone", "keep": "longest"}
@@ -82,8 +82,8 @@ def test_the_driver_and_the_executors_store_the_same(spark, tmp_path):
     found = []
     for folder in (first, second):
         tables, facts = run(folder.name, batches[2], folder, **keywords)
-        segments = (str(*folder.glob(f"{name}/*3-*")) for name in ("rows", "merges"))
-        stored = [sorted(map(str, spark.read.parquet(path).collect())) for path in segments]
+        paths = (str(*folder.glob(f"{name}/*3-*")) for name in ("rows", "merges"))
+        stored = [sorted(map(str, spark.read.parquet(path).collect())) for path in paths]
         counts = [facts[name] for name in ("seen_before", "skipped", "kept", "merged")]
         manifest = json.loads((folder / "manifests/0000000003.json").read_text())
         found.append((tables, stored, counts, manifest["batches"][2]["length"]))
@@ -154,3 +154,17 @@ def test_a_long_row_stays_on_the_executors(spark, tmp_path, monkeypatch, limit, 
     frame = spark.createDataFrame([("a", ["x"]), long_row], "id string, text array<string>")
     assert run("driver", frame, tmp_path, threshold=0.5)[0][0] == [("a",)]
     assert [*tmp_path.glob("rows/*/_SUCCESS")]  # Spark wrote the segment.
+
+
+def test_the_driver_divides_a_batch_into_files_that_a_task_can_take(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(segments, "_FILE_BYTES", 2000)
+    rows = [(row, list(range(10 * row, 10 * row + 10))) for row in range(60)]
+
+    def add(batch):
+        frame = spark.createDataFrame(batch, "id int, text array<int>")
+        return run("driver", frame, tmp_path, threshold=0.9)[0][1]
+
+    add(rows)
+    assert len([*tmp_path.glob("rows/*/*.parquet")]) > 2
+    copies = [(100 + row, tokens) for row, tokens in rows]
+    assert add(copies) == [(100 + row, row, row) for row, _ in rows]

@@ -2,38 +2,28 @@
 
 import json
 import logging
-from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
-from uuid import uuid4
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from nearjoin.errors import InputError
 from nearjoin.io import manifest_log
 from nearjoin.io.locations import is_hidden, without_globs
 from nearjoin.io.manifest_log import ManifestLog
+from nearjoin.io.segments import StoredTable
 from nearjoin.io.sources import Source
 from nearjoin.io.store import Session, Store, cause_of
 from nearjoin.options import Options
 from nearjoin.spark.actions import side_by_side
-from nearjoin.spark.history import Addition, Batch, Rows
+from nearjoin.spark.history import Addition, Batch
 
 logger = logging.getLogger("nearjoin")
 
 _FORMAT_VERSION = 1
 _TABLES = ("rows", "merges")
-_FILE_BYTES = 32 << 20
-# A task holds a few copies of a file that it is given whole.
-_LARGEST_WHOLE_FILE = 2 * _FILE_BYTES
-# This many small segments of about one size become one, so a row is rewritten only a few times.
-_MERGED_AT_ONCE = 8
-_SMALLEST_TIER = 1 << 16
 # These decide what a cluster is. The rest only affect how it is found.
 _FIXED_OPTIONS = ("on", "id", "measure", "threshold", "radius", "tokens", "block", "keep", "recall")
 
@@ -95,14 +85,10 @@ class StateFolder:
                 )
 
     def read(self, spark: SparkSession, table: str, schema: T.StructType) -> DataFrame:
-        return self._read(spark, table, schema, self._manifest["segments"][table])
+        return self._table(table).read(spark, schema)
 
     def files(self, spark: SparkSession, table: str) -> DataFrame | None:
-        folders = self._folders(table, self._manifest["segments"][table])
-        files = (entry for folder in folders for entry in self._store.entries(folder))
-        if any((file.size or 0) > _LARGEST_WHOLE_FILE for file in files):
-            return None
-        return spark.read.load(self._uris(folders), "binaryFile").select("path", "content")
+        return self._table(table).files(spark)
 
     def add(
         self,
@@ -114,7 +100,10 @@ class StateFolder:
     ) -> None:
         number, earlier = self._number + 1, self._manifest["segments"]
         try:
-            writes = (partial(self._extended, spark, table, additions[table]) for table in _TABLES)
+            writes = (
+                partial(self._table(name).extended, spark, additions[name], number)
+                for name in _TABLES
+            )
             written = side_by_side(spark, *writes)
             segments = dict(zip(_TABLES, written, strict=True))
         except Exception:
@@ -134,74 +123,8 @@ class StateFolder:
             raise self._lost_race()
         self._tidy(number, [earlier, segments])
 
-    def _extended(
-        self, spark: SparkSession, table: str, addition: Addition
-    ) -> list[dict[str, Any]]:
-        contents, schema, rows, size = addition
-        segments = [
-            *self._manifest["segments"][table],
-            *([self._write(table, contents, rows, size)] if rows else []),
-        ]
-        tiers = defaultdict(list)
-        for segment in segments:
-            tiers[(segment["bytes"] // _SMALLEST_TIER).bit_length() // 3].append(segment)
-        for tier in tiers.values():
-            if len(tier) >= _MERGED_AT_ONCE and all(
-                segment["bytes"] < _FILE_BYTES for segment in tier
-            ):
-                whole = self._read(spark, table, schema, tier)
-                totals = (sum(segment[name] for segment in tier) for name in ("rows", "bytes"))
-                segments = [segment for segment in segments if segment not in tier]
-                segments.append(self._write(table, whole, *totals))
-        return segments
-
-    def _write(self, table: str, contents: Rows, rows: int, size: int) -> dict[str, Any]:
-        name = f"{self._number + 1:010}-{uuid4().hex[:12]}"
-        store, folder = self._store, f"{table}/{name}"
-        if isinstance(contents, pa.Table):
-            store.files.create_dir(store.path(folder))
-            file = pa.BufferOutputStream()
-            pq.write_table(contents, file, use_dictionary=False, write_page_checksum=True)
-            store.write(f"{folder}/part-0.parquet", file.getvalue().to_pybytes())
-        else:
-            files = size // _FILE_BYTES + 1
-            # `coalesce` joins small partitions, but cannot divide a large one.
-            writer = contents.coalesce(files).write.option(
-                "maxRecordsPerFile", 3 * rows // (2 * files) + 1
-            )
-            # A dictionary would hide from a task how much a few copies of a long value decode to.
-            writer = writer.option("parquet.enable.dictionary#value", False)
-            writer.parquet(f"{store.uri}/{folder}")
-            if not any(entry.base_name.endswith(".parquet") for entry in store.entries(folder)):
-                raise InputError(
-                    f"What Spark wrote to {self.label} cannot be seen from here. "
-                    "Name a folder that this machine and all executors share."
-                )
-        return {"name": name, "rows": rows, "bytes": size}
-
-    def _read(
-        self, spark: SparkSession, table: str, schema: T.StructType, segments: list[dict[str, Any]]
-    ) -> DataFrame:
-        if not segments:
-            return (
-                spark.range(0)
-                .select(*(F.lit(None).cast(f.dataType).alias(f.name) for f in schema))
-                .limit(0)
-            )
-        reader = spark.read.schema(schema).option("parquet.page.verify-checksum.enabled", True)
-        return reader.parquet(*self._uris(self._folders(table, segments)))
-
-    def _folders(self, table: str, segments: list[dict[str, Any]]) -> list[str]:
-        names = [f"{table}/{segment['name']}" for segment in segments]
-        for name in names:
-            if not self._store.exists(name):
-                raise InputError(
-                    f"{self.label} has lost its folder {name}. Restore it from a copy."
-                )
-        return names
-
-    def _uris(self, folders: list[str]) -> list[str]:
-        return [without_globs(f"{self._store.uri}/{folder}") for folder in folders]
+    def _table(self, name: str) -> StoredTable:
+        return StoredTable(self._store, self.label, name, self._manifest["segments"][name])
 
     def _tidy(self, number: int, in_use: list[dict[str, Any]]) -> None:
         """The manifest before keeps its segments, for whoever is still reading them."""

@@ -7,6 +7,7 @@ import random
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pyspark
 import pytest
 from openpyxl import Workbook
 from pyarrow import orc
@@ -21,6 +22,9 @@ from nearjoin.io.readers.reading_log import ReadingLog
 from nearjoin.io.sources import Source
 from nearjoin.spark.row_numbers import with_row_numbers
 from spark_support import settings_of
+
+NAMES_THE_FILE = not pyspark.__version__.startswith(("4.0.", "4.1."))
+CORRUPT_FOOTER = (r"a\.parquet" if NAMES_THE_FILE else "A Parquet file of .*") + " is corrupt"
 
 
 def read(spark, path, **dialect):
@@ -156,7 +160,7 @@ def test_code_page_delimiter_and_gzip(spark, tmp_path, caplog):
         ({"a.jsonl": b'{"a":1}\n' * 2000 + b'{"a":1}{"a":2}'}, "line 2001: malformed JSON"),
         ({"a.jsonl": b'{"a":1,"a":2}'}, "line 1: the key 'a' appears twice"),
         ({"a.jsonl": b'{"a":1}\n{"A":1}'}, "the keys 'A' and 'a'"),
-        ({"a.parquet": b"PAR1" + b"x" * 50 + b"\x10\0\0\0PAR1"}, r"a\.parquet is corrupt"),
+        ({"a.parquet": b"PAR1" + b"x" * 50 + b"\x10\0\0\0PAR1"}, CORRUPT_FOOTER),
     ],
 )
 @pytest.mark.usefixtures("small_splits")

@@ -64,7 +64,7 @@ def opening(label: str) -> Iterator[None]:
         with damaged_files_as_input_errors():
             yield
     except (PySparkException, Py4JJavaError) as error:
-        # Older versions of Spark do not say which file.
+        # Before 4.2, Spark does not say which file.
         if "can not read FileMetaData" in str(error):
             raise InputError(
                 f"A Parquet file of {label} is corrupt. Copy or export it again."

@@ -42,7 +42,7 @@ def run_batch(settings: Settings) -> Part:
             _dedup(places.where(~is_late), scratch, state=str(earlier), **options)
             return partial(timed, spark.read.parquet(batch), earlier)
 
-        runs = {
+        runs: dict[str, Callable[[], float]] = {
             "all rows, without a state": partial(_dedup, places, scratch, **options),
             "all rows, into a new state": partial(timed, places, None),
             **{f"a batch of {percent}%": batch_of(percent) for percent in (1, 10, 30)},

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 
 from nearjoin.errors import InputError
 from nearjoin.io.scratch import scratch_for
-from nearjoin.io.state import StateFolder, check_state
+from nearjoin.io.state import check_state
 from nearjoin.options import Names, Number, Options
 from nearjoin.spark.dedup import dedup_table
 from nearjoin.spark.explain import explain_join
@@ -159,8 +159,9 @@ def dedup(
     source = _table(table, "the table")
     held = scratch_for(table.sparkSession, scratch)
     if state is not None:
-        check_state(options, [], None, lambda: table.sparkSession, has_truth=truth is not None)
-        history = StateFolder(state, lambda: table.sparkSession)
+        history = check_state(
+            options, [], None, lambda: table.sparkSession, has_truth=truth is not None
+        )
         tables, facts = dedup_batch(source, history, options, held)
     else:
         reference = None if against is None else _table(against, "the reference")

@@ -88,6 +88,7 @@ def _fill_outline(tokens: Ragged, masses: Array, rule: Rule, outline: Outline) -
     size = need = words = -1
     for record in range(len(outline.rows)):
         row = outline.rows[record]
+        sketch = row[SKETCH:]
         if size_from(tokens, masses, record, 0) != size:
             size = size_from(tokens, masses, record, 0)
             need = required_overlap(rule, size, size)
@@ -102,9 +103,15 @@ def _fill_outline(tokens: Ragged, masses: Array, rule: Rule, outline: Outline) -
                 row[OWN_BULK] += units << outline.unit_shift
                 for _ in range(units):
                     bit = mix(bit)
-                    row[SKETCH + ((bit >> 6) & (most - 1))] ^= 1 << (bit & 63)
+                    flip_bit(sketch, bit)
             else:
-                row[SKETCH + ((bit >> 6) & (most - 1))] ^= 1 << (bit & 63)
+                flip_bit(sketch, bit)
+
+
+@inlined
+def flip_bit(sketch: Array, token: int) -> None:
+    """Add a token to a sketch, whose length is a power of two."""
+    sketch[(token >> 6) & (len(sketch) - 1)] ^= 1 << (token & 63)
 
 
 @inlined

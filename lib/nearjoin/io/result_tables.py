@@ -26,9 +26,8 @@ from nearjoin.spark.tables import Table
 
 _RUN, _DRAFT = "run", "0_draft"
 _USUAL_TABLES = (_RUN, "pairs", "links", "unmatched_left", "unmatched_right", "kept", "clusters")
-_OWNER = (
-    "nearjoin.result"  # A table property. Its value is PREFIX/ID/TABLE, with the id of the run.
-)
+# A table property. Its value is PREFIX/ID/TABLE, with the id of the run.
+_OWNER = "nearjoin.result"
 _NAME = re.compile(r"(?:((?:\w+|`[^`]+`)(?:\.(?:\w+|`[^`]+`))*)\.)?(\w+)", re.ASCII)
 
 logger = logging.getLogger("nearjoin")

@@ -35,8 +35,8 @@ def check_state(
     session: Session,
     *,
     has_truth: bool,
-) -> None:
-    """Refuse all that can be refused before a row is read."""
+) -> "StateFolder":
+    """Refuse all that can be refused before a row is read, and give the state as it now is."""
     if has_truth:
         raise InputError("--state does not work with --truth. Score a run without --state instead.")
     label = str(options.state)
@@ -47,12 +47,14 @@ def check_state(
         if own.holds(uri) or own.lies_in(uri):
             raise InputError(f"--state {label} overlaps {name}. Give it a folder of its own.")
     try:
-        StateFolder(label, session).check_options(options)
+        state = StateFolder(label, session)
+        state.check_options(options)
         own.probe()
     except OSError as error:
         raise InputError(
             f"Cannot write to --state {label}: {cause_of(error)}. Choose another folder."
         ) from None
+    return state
 
 
 class StateFolder:

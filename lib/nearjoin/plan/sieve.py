@@ -16,7 +16,7 @@ import numpy as np
 
 from nearjoin.filters.base import LEFT, Keys
 from nearjoin.filters.prefix import PrefixFilter
-from nearjoin.filters.sketch import EQUAL_NEED, LANES, SKETCH, close_lanes, outline_of
+from nearjoin.filters.sketch import EQUAL_NEED, LANES, SKETCH, close_lanes, flip_bit, outline_of
 from nearjoin.jit import Array, inlined, integers, kernel
 from nearjoin.jit.bits import trailing_zeros, without_lowest_one
 from nearjoin.jit.grouping import (
@@ -120,7 +120,7 @@ def _sift(sieve: Sieve, tokens: Ragged, stays: Array) -> None:
         for word in range(len(probe)):
             probe[word] = 0
         for token in mine:
-            probe[(token >> 6) & (len(probe) - 1)] ^= 1 << (token & 63)
+            flip_bit(probe, token)
         stays[record] = limits[_LEAST] == 0 or _meets(sieve, mine, limits[_LEAST], limits[_SLACK])
 
 

@@ -60,7 +60,7 @@ class SpanningForest:
 
 @dataclass(frozen=True)
 class ForestOfClusters(SpanningForest):
-    """For rows that go by the name of their cluster: at most one edge for each name."""
+    """For rows that go by the name of their cluster: a name has one edge in a batch, or none."""
 
     def rows(
         self, plan: Plan, cell: Cell, found: Iterator[Found], counters: Counter[str]

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
-from pyspark.sql import types as T
 
 from nearjoin.plan.gather import search_beside
 from nearjoin.plan.planner import Planned
@@ -76,9 +75,9 @@ def _sifted(
     Spark passes the files on whole, as Arrow decodes them in a tenth of the time that Spark takes
     to decode and convert their rows.
     """
-    plan, names = planned.plan, held["id"].type
-    schema = pa.schema({**dict.fromkeys(ENDS, names), "score": pa.float64(), COUNTERS: pa.string()})
-    columns = T.StructType([*past.schemas["edges"]]).add("score", "double").add(COUNTERS, "string")
+    plan, id_types = planned.plan, [held["id"].type] * 2
+    dataflow = Dataflow(planned, [_named(past.rows)] * 2, counts, id_types, Searched(plan, []), [])
+    columns, schema = dataflow.schemas(with_counters=True)
     found = through(files, partial(search_files, plan, schema), columns)
     (edges, count, cells), within = side_by_side(
         past.spark,
@@ -87,5 +86,4 @@ def _sifted(
     )
     cells.append(json.loads(within.pop()[COUNTERS][0].as_py()))
     inner = pa.Table.from_batches(within, schema).select(ENDS)
-    dataflow = Dataflow(planned, [files] * 2, counts, [names] * 2, Searched(plan, []), [])
     return Edges([edges.select(*ENDS), inner], count + len(inner), summarise(dataflow, cells))

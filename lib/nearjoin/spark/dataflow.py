@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from nearjoin.options import Options
 from nearjoin.plan.gather import Goal, gather, search_beside
@@ -49,13 +50,17 @@ class Dataflow:
     def plan(self) -> Plan:
         return self.planned.plan
 
-    def search(self, goal: Goal, *, with_counters: bool) -> DataFrame:
-        """`left_id`, `right_id` and `score`, not yet computed."""
+    def schemas(self, *, with_counters: bool) -> tuple[T.StructType, pa.Schema]:
+        """Of a search's result, for Spark and for the tasks."""
         schema = pair_schema(self.rows)
         kinds = [self.id_types[0], self.id_types[-1], pa.float64()]
         if with_counters:
             schema, kinds = schema.add(COUNTERS, "string"), [*kinds, pa.string()]
-        arrow_schema = pa.schema(zip(schema.names, kinds, strict=True))
+        return schema, pa.schema(zip(schema.names, kinds, strict=True))
+
+    def search(self, goal: Goal, *, with_counters: bool) -> DataFrame:
+        """`left_id`, `right_id` and `score`, not yet computed."""
+        schema, arrow_schema = self.schemas(with_counters=with_counters)
         plan, rows = self.searched
         if plan.broadcast is not None:
             larger = rows[1 - plan.broadcast.side]

@@ -32,9 +32,7 @@ def any_setting(data, job, family):
         return AdjacentFilter(measure)
     if family == "covering":
         recipe = Covering(data.draw(st.integers(0, 3)), fixed_distance(measure.rule))
-        return filter_for(
-            replace(job.planned.situation, seed=data.draw(st.integers(0, 99))), recipe
-        )
+        return filter_for(job.planned.situation, recipe).seeded(data.draw(st.integers(0, 99)))
     tokens = data.draw(st.sampled_from([1, 2, 3]))
     if tokens == 1 or job.measure == "tfidf":
         return PrefixFilter(measure, splits=True)

@@ -23,8 +23,7 @@ NEAR_X = [3.0, 1, 4, 1, 0, 1]
 
 def misses(job, chosen, seeds):
     missed = 0
-    for seed in range(seeds):
-        seeded = replace(chosen, recipe=replace(chosen.recipe, seed=seed))
+    for seeded in map(chosen.seeded, range(seeds)):
         left, right = (
             seeded.keys(records, job.plan.roles(side, 1), 0, 1).key
             for side, records in enumerate(job.planned.situation.samples)

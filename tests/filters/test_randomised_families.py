@@ -74,8 +74,7 @@ CASES = {
 def misses(job, chosen):
     """Over how many seeds the first left and the first right record share no key."""
     missed = 0
-    for salt in np.random.default_rng(0).integers(0, 2**62, SEEDS).tolist():
-        seeded = replace(chosen, levels=chosen.levels._replace(salt=salt))
+    for seeded in map(chosen.seeded, range(SEEDS)):
         left, right = (
             seeded.keys(records, job.plan.roles(side, 1), 0, 1).key
             for side, records in enumerate(job.planned.situation.samples)

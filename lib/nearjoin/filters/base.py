@@ -29,6 +29,8 @@ TESTED, CLOSE, VERIFIED, SPLIT = range(4)
 
 # About the share of a long text's rare tokens that other texts of a large table have too.
 STRAY_TOKENS = 0.01
+# Settings are proposed and tried with this seed, which is above any that a run can have.
+TRIAL_SEED = 1 << 63
 
 
 class Keys(NamedTuple):
@@ -127,14 +129,16 @@ class Filter(Protocol):
 
 @dataclass(frozen=True)
 class Situation:
-    """What a family knows when it proposes settings. Lists have one item for each table."""
+    """What a family knows when it proposes settings. Lists have one item for each table.
+
+    The run's seed is left out on purpose: see `nearjoin.plan.planner`.
+    """
 
     measure: Measure
     encoder: Encoder
     samples: list[Records]
     rows: list[float]
     recall: float
-    seed: int
 
     @property
     def self_join(self) -> bool:

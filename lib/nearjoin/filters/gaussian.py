@@ -3,15 +3,15 @@ Tradeoffs using Locality-Sensitive Filtering").
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from math import ceil, erfc, log1p, sqrt
-from typing import NamedTuple, cast
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from nearjoin.filters.base import LEFT, RIGHT, Filter, Situation
+from nearjoin.filters.base import LEFT, RIGHT, TRIAL_SEED, Filter, Situation
 from nearjoin.filters.embeddings import (
     Asymmetric,
     Centring,
@@ -84,7 +84,7 @@ def filters_on(situation: Situation, name: str, embeddings: Sequence[Embedding])
             (left * threshold, right * threshold),
             *shape,
             situation.recall,
-            situation.seed,
+            TRIAL_SEED,
             far,
         )
         for embedding in embeddings
@@ -97,7 +97,7 @@ def filters_on(situation: Situation, name: str, embeddings: Sequence[Embedding])
 def _far_similarity(situation: Situation, embedding: Embedding) -> float:
     sample = max(situation.samples, key=lambda records: len(records.sizes))
     chosen = slice(0, min(len(sample.sizes), _FAR_ROWS))
-    points = embedding.points(sample, chosen, sample.sizes[chosen], situation.seed)[-1]
+    points = embedding.points(sample, chosen, sample.sizes[chosen], TRIAL_SEED)[-1]
     products = (points @ points.T)[np.triu_indices(len(points), 1)]
     return round(float(np.quantile(products, 0.8)), 2) if len(products) else 0.0
 
@@ -192,6 +192,9 @@ class Gaussian:
 
     def records_at_once(self, parameters: Array) -> int:
         return (1 << 18) // int(parameters[:, 2].max() + self.embedding.dimensions) + 16
+
+    def seeded(self, seed: int) -> Self:
+        return replace(self, seed=seed)
 
     def emitter(self) -> Emitter:
         passed = np.empty((self.degree, _MOST_PROJECTIONS), np.int64)

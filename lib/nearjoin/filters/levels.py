@@ -6,8 +6,8 @@ single key, so those pairs are all compared. A pair belongs to the least key tha
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol, cast
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
@@ -75,6 +75,9 @@ class EmitterMaker(Protocol):
 
     def records_at_once(self, parameters: Array) -> int: ...
 
+    def seeded(self, seed: int) -> Self:
+        """With whatever `material` draws at random taken from this seed."""
+
 
 class Levels(NamedTuple):
     lows: Array  # of the groups of sizes; after the last group comes that of unforeseen sets
@@ -86,6 +89,10 @@ class Levels(NamedTuple):
     parameters: Array  # [level, parameter], for the emitter
     designed: Array  # by level; the others have a single key
     salt: int
+
+
+def salt_of(seed: int) -> int:
+    return int(mixed(np.array([seed], np.uint64))[0])
 
 
 def whole_hashes(records: Records, chosen: slice) -> Array:
@@ -122,6 +129,11 @@ class LevelFilter:
     @property
     def setting(self) -> str:
         return self.recipe.setting
+
+    def seeded(self, seed: int) -> Self:
+        """The same setting, with all its randomness taken from this seed."""
+        levels = self.levels._replace(salt=salt_of(seed))
+        return replace(self, recipe=self.recipe.seeded(seed), levels=levels)
 
     def prices(self, records: Records) -> Prices:
         return prices_of(self.measure, records, self.key_seconds)

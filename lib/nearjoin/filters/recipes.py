@@ -4,16 +4,23 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import product
 from math import ceil, log, log1p
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
-from nearjoin.filters.base import BOTH, LEFT, RIGHT, Filter, Situation
-from nearjoin.filters.levels import EmitterMaker, LevelFilter, Levels, Material, whole_hashes
+from nearjoin.filters.base import BOTH, LEFT, RIGHT, TRIAL_SEED, Filter, Situation
+from nearjoin.filters.levels import (
+    EmitterMaker,
+    LevelFilter,
+    Levels,
+    Material,
+    salt_of,
+    whole_hashes,
+)
 from nearjoin.filters.size_groups import Boxes, Span, boxes_of, gaps_between, groups_of
 from nearjoin.filters.typical import TypicalPair, typical_pair
 from nearjoin.jit import Array, integers, offsets_of
-from nearjoin.jit.bits import SIGN_BIT, mixed
+from nearjoin.jit.bits import SIGN_BIT
 from nearjoin.measures.bounds import LARGEST_SIZE
 from nearjoin.records.encoding import Records
 from nearjoin.records.ragged import Ragged
@@ -79,6 +86,9 @@ class OnTokens:
     def records_at_once(self, parameters: Array) -> int:
         return 1 << 20
 
+    def seeded(self, seed: int) -> Self:
+        return self
+
     @property
     def least_token(self) -> int:
         return SIGN_BIT
@@ -139,7 +149,7 @@ def filter_for(situation: Situation, recipe: Recipe) -> LevelFilter:
         keys=np.ceil(keys).astype(np.int64),
         parameters=parameters,
         designed=np.array([design is not None for design in designs], np.bool_),
-        salt=int(mixed(np.array([situation.seed]))[0]),
+        salt=salt_of(TRIAL_SEED),
     )
     rows: Array = np.concatenate(
         [2 * np.searchsorted(levels.highs, s) + i for i, s in enumerate(sizes)]

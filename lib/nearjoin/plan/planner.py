@@ -1,6 +1,10 @@
 """From a sample to a plan: try the filters, take the cheapest, and lay out its work.
 
 Costs come from counts and fixed prices, never from a clock, so the same input gives the same plan.
+
+The choice is made without the run's seed. A recall is a chance over the seed for a setting that is
+fixed beforehand. A draw that misses many pairs is cheap, so a planner that saw the run's draws
+would choose the setting that misses. Only the layout, which changes no pair, sees the run's keys.
 """
 
 from dataclasses import dataclass, replace
@@ -9,8 +13,9 @@ from typing import NamedTuple, cast
 
 import pyarrow as pa
 
-from nearjoin.filters.base import Situation
+from nearjoin.filters.base import Filter, Situation
 from nearjoin.filters.catalogue import eligible_families
+from nearjoin.filters.levels import LevelFilter
 from nearjoin.measures.catalogue import Criterion
 from nearjoin.plan.estimate import FEW_KEYS, Cluster, Estimate, estimate_keys, with_trial
 from nearjoin.plan.grouped import on_groups
@@ -73,13 +78,13 @@ def make_plan(request: Request, samples: list[Sample]) -> Planned:
     packed = [pack_rows(encoder, sample.rows) for sample in samples]
     rows = [len(side.memory) / rate for side, rate in zip(packed, rates, strict=True)]
     records = [side.records for side in packed]
-    situation = Situation(measure, encoder, records, rows, request.recall, request.seed)
+    situation = Situation(measure, encoder, records, rows, request.recall)
     families = eligible_families(situation, request.filter)
     first_settings = families[0].propose(situation)
     plan = Plan(
         encoder,
         measure,
-        first_settings[0],
+        _seeded(first_settings[0], request.seed),
         self_join,
         request.only_a_forest,
         task_memory=request.task_memory,
@@ -110,7 +115,12 @@ def make_plan(request: Request, samples: list[Sample]) -> Planned:
                 best = estimate
 
     chosen = cast(Estimate, best)
-    plan = replace(plan, filter=chosen.filter)
+    plan = replace(plan, filter=_seeded(chosen.filter, request.seed))
+    if plan.filter is not chosen.filter:
+        # The layout places heavy buckets by their keys, which the seed has changed.
+        drawn = replace(chosen, filter=plan.filter)
+        drawn = with_trial(drawn, plan, packed, rates, lists_pairs=request.lists_pairs)
+        estimates, chosen = [drawn if each is chosen else each for each in estimates], drawn
     if (small := _broadcast(request, plan, chosen, samples, packed)) is not None:
         skipped = skip_counters(small.side, packed[small.side].skipped)
         return Planned(replace(plan, broadcast=small), situation, chosen, estimates, skipped)
@@ -139,6 +149,10 @@ def plan_groups(request: Request, counted: Plan, samples: list[Sample]) -> Plan:
         # More cells then copy hardly any row again, so they may as well be small.
         request = replace(request, task_memory=request.task_memory // 6)
     return _laid_out(request, plan, estimate)
+
+
+def _seeded(setting: Filter, seed: int) -> Filter:
+    return setting.seeded(seed) if isinstance(setting, LevelFilter) else setting
 
 
 def _is_better(estimate: Estimate, best: Estimate) -> bool:

@@ -54,7 +54,7 @@ def plan_sifting(request: Request, batch: pa.Table) -> Planned | None:
     small = broadcast_of(plan, 0, packed, request.task_memory // 3)
     if small is None or usual_tests(measure, cast(Sets, packed.records)) > _MOST_TESTS:
         return None
-    situation = Situation(measure, encoder, [packed.records], [len(batch)], 1.0, request.seed)
+    situation = Situation(measure, encoder, [packed.records], [len(batch)], 1.0)
     skipped = skip_counters(0, packed.skipped)
     return Planned(replace(plan, broadcast=small), situation, None, [], skipped)
 

@@ -37,7 +37,7 @@ def search_batch(prepared: Prepared, arrival: Arrival, past: Past, scratch: Scra
     new = Totals(prepared.sides[0].totals.rows - arrival.seen, arrival.length)
     old = past.totals
     everything = Totals(old.rows + new.rows, old.length + new.length)
-    prepared = replace(prepared, either_way=True)
+    prepared = replace(prepared.redrawn(len(past.batches)), either_way=True)
 
     if old.rows and isinstance(arrival.rows, pa.Table):
         held = arrival.rows.filter(arrival.rows["is_new"])

@@ -94,7 +94,7 @@ def _find(prepared: Prepared, priority: Priority, scratch: Scratch) -> _Found:
     """Rows that match the reference go first, so that none of them is the survivor of others."""
     side, matches = prepared.sides[0], None
     if len(prepared.sides) == 2:
-        dataflow = plan_dataflow(prepared, scratch, lists_pairs=False)
+        dataflow = plan_dataflow(prepared.redrawn(1), scratch, lists_pairs=False)
         pairs = dataflow.search(Pairs(top_k=1), with_counters=True)
         is_distance = prepared.options.criterion.is_distance
         matches = keep_search(dataflow, best_partners(pairs, 1, is_distance=is_distance), scratch)

@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 from pyspark.sql import Column, DataFrame
 
+from nearjoin.filters.base import TRIAL_SEED
 from nearjoin.options import Options
 from nearjoin.plan.planner import Request
 from nearjoin.plan.trial import Sample
@@ -19,6 +20,9 @@ from nearjoin.spark.sampling import draw_sample
 from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.survey import Totals, count_cores, measure_input
 from nearjoin.spark.trail import Compared, Trail
+
+# Odd and far from any round number, so that nearby seeds share no draw.
+_SEED_STEP = 0x1E3779B97F4A7C15
 
 
 class PreparedSide(NamedTuple):
@@ -57,6 +61,14 @@ class Prepared:
             cells=options.partitions,
             task_memory=options.task_memory << 20,
         )
+
+    def redrawn(self, number: int) -> "Prepared":
+        """With randomness of its own for each `number` but 0.
+
+        For the searches of one job, where the pairs that one finds decide what the next is given.
+        """
+        seed = (self.options.seed + number * _SEED_STEP) % TRIAL_SEED
+        return replace(self, options=replace(self.options, seed=seed))
 
     def only(self, side: PreparedSide) -> "Prepared":
         """A self-join of these rows, scored as they are in the whole."""

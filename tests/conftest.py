@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from spark_support import mount
+
 # The same examples on every run. A first call may compile a kernel, so nothing is timed.
 settings.register_profile(
     "repeatable",
@@ -64,6 +66,15 @@ def spark(tmp_path_factory):
         )
         yield session
         session.stop()
+
+
+@pytest.fixture
+def lake(spark, tmp_path):
+    """`tmp_path` at a URI that only Spark can reach."""
+    uri, name, value = mount(tmp_path)
+    spark.conf.set(name, value)
+    yield uri
+    spark.conf.unset(name)
 
 
 @pytest.fixture(scope="session")

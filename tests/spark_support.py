@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import contextmanager
+from uuid import uuid4
 
 import pytest
 
@@ -15,6 +16,8 @@ def pairs_of(frame):
 
 
 class MemoryDestination:
+    keeps_one_attempt = True
+
     def __init__(self):
         self.rows = {}
         self.kept_plans = []
@@ -25,6 +28,12 @@ class MemoryDestination:
     def keep(self, frame):
         self.kept_plans.append(frame._jdf.queryExecution().analyzed().toString().count("\n"))
         return frame.localCheckpoint()
+
+
+def mount(folder):
+    """A URI for the folder, and the setting that Hadoop needs for it."""
+    table = f"t{uuid4().hex}"
+    return f"viewfs://{table}/lake", f"fs.viewfs.mounttable.{table}.link./lake", folder.as_uri()
 
 
 @contextmanager

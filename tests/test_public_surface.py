@@ -46,7 +46,7 @@ def test_keywords_and_flags(job):
     shared = names(COMPARING, PLANNING, OWN[job])
     parameters = signature(getattr(nearjoin, job)).parameters.values()
     keywords = {each.name for each in parameters if each.kind is each.KEYWORD_ONLY}
-    assert keywords == shared | (set() if job == "explain" else {"scratch"})
+    assert keywords == shared | {"scratch"}
     assert flags_of(job) == shared | names(READING, "json" if job == "explain" else WRITING)
 
 

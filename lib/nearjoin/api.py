@@ -14,6 +14,7 @@ from nearjoin.spark.explain import explain_join
 from nearjoin.spark.incremental import dedup_batch
 from nearjoin.spark.join import join_tables
 from nearjoin.spark.link import link_tables
+from nearjoin.spark.query_plans import table_of
 from nearjoin.spark.tables import Table
 
 _NOT_OPTIONS = ("table", "left", "right", "against", "truth", "scratch")
@@ -68,8 +69,9 @@ def join(
     With one table it is a self-join. The keywords are the options of `nearjoin join`.
 
     The call checks the ids and plans from a sample. The pairs are computed, like any DataFrame's
-    rows, by each action on the result. For long records the call also finds the rows that share a
-    key, and holds that list on the executors, or under the folder `scratch` until Python exits.
+    rows, by each action on the result. The call takes a snapshot of a table whose rows or row
+    numbers could differ between two reads, and for long records finds the rows that share a key. It
+    holds these on the executors, or under the folder `scratch` until Python exits.
 
     Raises:
         InputError: for a mistake in the call or in the tables.
@@ -192,14 +194,18 @@ def explain(
     task_memory: int | None = None,
     rows: int | None = None,
     executors: int | None = None,
+    scratch: str | None = None,
 ) -> dict[str, Any]:
     """The plan of `join` and its predicted cost, as `nearjoin explain --json` prints them.
+
+    It takes the snapshots that `join` would, and holds them in the same places.
 
     Raises:
         InputError: for a mistake in the call or in the tables.
     """
     options = _options(locals(), two_tables=right is not None)
-    return {"options": options.describe(), **explain_join(*_sides(left, right), options)}
+    plan = explain_join(*_sides(left, right), options, scratch_for(left.sparkSession, scratch))
+    return {"options": options.describe(), **plan}
 
 
 def _sides(left: DataFrame, right: DataFrame | None) -> tuple[Table, Table | None]:
@@ -219,4 +225,4 @@ def _table(frame: DataFrame, label: str) -> Table:
             f"Give {label} as a Spark DataFrame, not as {type(frame).__name__}. "
             "spark.createDataFrame and spark.read make one."
         )
-    return Table(frame, label)
+    return table_of(frame, label)

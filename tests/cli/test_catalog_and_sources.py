@@ -8,6 +8,7 @@ from nearjoin.io.readers.reading import read_table
 from nearjoin.io.result_tables import ResultTables
 from nearjoin.spark.row_numbers import with_row_numbers
 from nearjoin.spark.session import OWN_SESSION
+from nearjoin.spark.tables import ExecutorScratch
 
 COMPARING = ["--on", "name", "--threshold", "0.6"]
 
@@ -80,7 +81,9 @@ def test_against_and_truth(spark):
 def test_rows_of_tables_and_views_are_numbered(spark):
     spark.sql("CREATE VIEW shop.names AS SELECT upper(name) AS name FROM shop.firms")
     for name in ("firms", "names"):
-        rows = with_row_numbers(read_table(spark, f"table:shop.{name}"), "n").collect()
+        rows = with_row_numbers(
+            read_table(spark, f"table:shop.{name}"), "n", ExecutorScratch()
+        ).collect()
         assert {row.name.lower(): row.n for row in rows}["zenith"] == 2
 
 

@@ -75,7 +75,7 @@ def test_as_a_program_it_logs_its_stages_and_is_tidy():
     assert done.returncode == 0, done.stderr
     lines = [line for line in done.stderr.splitlines() if not line.endswith("so far")]
     assert [re.fullmatch(r"nearjoin: \[ *[\d.]+ s\] (\w+)[ -~]*", line)[1] for line in lines] == [
-        *("Starting", "Reading", "Read", "Checking"),
+        *("Starting", "Reading", "Read", "Taking", "Checking"),
         *("Planning", "Searching", "Making", "Committing"),
     ]
     labels = [line.split()[0] for line in done.stdout.splitlines()]

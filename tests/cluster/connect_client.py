@@ -6,6 +6,7 @@ import sys
 from pyspark.sql import SparkSession
 
 import nearjoin
+from nearjoin.spark.query_plans import table_of
 
 
 def rows(frame, *columns):
@@ -17,6 +18,7 @@ def call_all(url, archive, folder, state):
     spark.addArtifacts(archive, pyfile=True)
     table = spark.read.parquet(folder)
     even, odd = table.where("id % 2 = 0"), table.where("id % 2 = 1")
+    shuffled, sampled = table.drop("id").dropna().repartition(3), table.where("rand() < 0.5")
     options = {"on": "name", "threshold": 0.7}
     nearjoin.dedup(table.where("id < 150"), state=state, **options)
     later = nearjoin.dedup(table.where("id >= 150"), state=state, scratch=f"{state}-2", **options)
@@ -26,6 +28,9 @@ def call_all(url, archive, folder, state):
         "link": rows(nearjoin.link(even, odd, **options).links, "left_id", "right_id"),
         "dedup": rows(nearjoin.dedup(table, **options).clusters, "id", "cluster_id"),
         "state": rows(later.clusters, "id", "cluster_id"),
+        "shuffled": rows(nearjoin.dedup(shuffled, **options).kept, "name"),
+        "numbered": rows(nearjoin.join(table.drop("id"), **options), "left_id", "right_id"),
+        "repeatable": [[table_of(frame, "").is_repeatable] for frame in (odd, sampled)],
     }
     spark.stop()
     return found

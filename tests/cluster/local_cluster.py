@@ -128,11 +128,13 @@ class Cluster:
         self._runs = 0
 
     def run(self, job, *arguments, faults=()):
+        """`job` is the name of a packaged job, or the path of a program."""
         self._runs += 1
         name = f"run-{self._runs}"
         notes = self.folder / name
         notes.mkdir()
-        command = [str(word) for word in (self.package / f"jobs/{job}.py", *arguments)]
+        program = job if isinstance(job, Path) else self.package / f"jobs/{job}.py"
+        command = [str(word) for word in (program, *arguments)]
         earlier = len(self._events())
         letter = notes / "request"
         letter.write_text(json.dumps({"command": command, "faults": faults, "notes": str(notes)}))

@@ -70,6 +70,14 @@ def test_the_functions(cluster, names, names_folder, tmp_path):
     assert found["dedup"] == [(key, smallest.get(key, key)) for key, _ in names]
     assert found["state"] == found["dedup"][150:]
 
+    cluster_of = {name: smallest.get(key, key) for key, name in names if name is not None}
+    assert sorted(cluster_of[name] for (name,) in found["shuffled"]) == sorted(
+        {*cluster_of.values()}
+    )
+    in_file_order = list(enumerate(name for _, name in names[::2] + names[1::2]))
+    assert found["numbered"] == sorted(oracle.join(in_file_order, limit=0.7))
+    assert found["repeatable"] == [(True,), (False,)]
+
 
 @pytest.mark.slow
 def test_a_census(cluster, documents_folder):

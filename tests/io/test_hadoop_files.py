@@ -7,7 +7,6 @@ import signal
 import subprocess
 import sys
 import time
-from uuid import uuid4
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -17,22 +16,9 @@ import nearjoin
 from nearjoin.cli import main
 from nearjoin.io import hadoop_files
 from nearjoin.io.store import Store
+from spark_support import mount
 
 COMPARING = ["--on", "name", "--threshold", "0.6"]
-
-
-def mount(folder):
-    """A URI for the folder, and the setting that Hadoop needs for it."""
-    table = f"t{uuid4().hex}"
-    return f"viewfs://{table}/lake", f"fs.viewfs.mounttable.{table}.link./lake", folder.as_uri()
-
-
-@pytest.fixture
-def lake(spark, tmp_path):
-    uri, name, value = mount(tmp_path)
-    spark.conf.set(name, value)
-    yield uri
-    spark.conf.unset(name)
 
 
 def nightly(lake, batch):

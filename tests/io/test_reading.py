@@ -21,6 +21,7 @@ from nearjoin.io.readers.reading import read_table
 from nearjoin.io.readers.reading_log import ReadingLog
 from nearjoin.io.sources import Source
 from nearjoin.spark.row_numbers import with_row_numbers
+from nearjoin.spark.tables import ExecutorScratch
 from spark_support import settings_of
 
 NAMES_THE_FILE = not pyspark.__version__.startswith(("4.0.", "4.1."))
@@ -32,7 +33,9 @@ def read(spark, path, **dialect):
 
 
 def rows_in_order(table):
-    numbered = sorted(with_row_numbers(table, "n").collect(), key=lambda row: row[-1])
+    numbered = sorted(
+        with_row_numbers(table, "n", ExecutorScratch()).collect(), key=lambda row: row[-1]
+    )
     assert [row[-1] for row in numbered] == list(range(len(numbered)))
     return [list(row[:-1]) for row in numbered]
 

@@ -45,3 +45,23 @@ def test_refused_without_spark(tmp_path, files, path, message):
     make(tmp_path, files)
     with pytest.raises(InputError, match=message):
         find_source(str(tmp_path / path))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [
+        ("**/*.csv", ["a.csv", "x/b.csv", "x/y/c.csv"]),
+        ("x/**", ["x/b.csv", "x/y/c.csv"]),
+        ("_temp*/**/*.csv", ["_temporary/d.csv"]),
+    ],
+)
+def test_a_pattern_finds_each_visible_file_once(tmp_path, pattern, expected):
+    make(tmp_path, dict.fromkeys(["a.csv", "x/b.csv", "x/y/c.csv", "_temporary/d.csv"], b""))
+    assert find_source(f"{tmp_path}/{pattern}").files == tuple(map(tmp_path.joinpath, expected))
+
+
+def test_only_its_own_run_file_makes_a_folder_stand_for_its_subfolder(tmp_path):
+    make(tmp_path, {"run.json": b'{"a": 1}', "a.json": b"", "more/b.json": b""})
+    assert len(find_source(str(tmp_path)).files) == 3
+    make(tmp_path, {"run.json": b'{"program": "nearjoin", "tables": ["more"]}'})
+    assert find_source(str(tmp_path)).files == (tmp_path / "more/b.json",)

@@ -125,7 +125,9 @@ def test_a_session_that_refuses_checkpoints_is_enough(spark):
 def best_first(spark, cells):
     frame = spark.createDataFrame(list(enumerate(cells)), "id int, cell string")
     options = replace(Options.parse(False, on="cell", threshold=1), keep=KeepRule.parse("max:cell"))
-    (source,) = open_inputs([Table(frame, "a.csv", untyped=True)], options)
+    (source,) = open_inputs(
+        [Table(frame, "a.csv", untyped=True, is_repeatable=True)], options, None
+    )
     merits, order = priority_of(source, frame, options.keep)
     return [cells[row.id] for row in merits.orderBy(*order).collect()]
 

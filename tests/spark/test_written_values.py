@@ -16,7 +16,9 @@ def opened(spark, columns, measure, **keywords):
     frame = spark.createDataFrame(pa.table({"id": range(len(columns[0])), **named(columns)}))
     limit = "radius" if measure in ("hamming", "euclidean") else "threshold"
     options = Options.parse(False, on=[*named(columns)], measure=measure, **{limit: 1}, **keywords)
-    return open_inputs([Table(frame, "a.csv", untyped=True)], options), options
+    return open_inputs(
+        [Table(frame, "a.csv", untyped=True, is_repeatable=True)], options, None
+    ), options
 
 
 def named(columns):

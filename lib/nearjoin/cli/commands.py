@@ -21,7 +21,7 @@ _RUNNING = (
 _WRITING = ("audit", "out", "format", "overwrite", "report")
 _A_TABLE = (
     "A Parquet, ORC, CSV, text, JSON, xlsx or .npy file, a folder or a pattern of them, "
-    "table:NAME or format:NAME:PATH."
+    "a Delta table's folder, table:NAME or format:NAME:PATH."
 )
 _ONE_OR_TWO_TABLES = {
     "LEFT": _A_TABLE,

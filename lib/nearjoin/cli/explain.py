@@ -8,6 +8,7 @@ from nearjoin.cli.call import Call
 from nearjoin.cli.summary import guarantee_of
 from nearjoin.cli.terminal import say
 from nearjoin.io.readers.read_failures import damaged_files_as_input_errors
+from nearjoin.io.scratch import scratch_for
 from nearjoin.spark.explain import explain_join
 
 
@@ -15,7 +16,9 @@ def explain(paths: Sequence[str], flags: Mapping[str, Any]) -> None:
     call = Call(paths, flags)
     with call.in_progress(), call.spark() as spark, damaged_files_as_input_errors():
         left, *others = call.inputs.read(spark)
-        plan = explain_join(left, others[0] if others else None, call.options)
+        plan = explain_join(
+            left, others[0] if others else None, call.options, scratch_for(spark, None)
+        )
     facts = {"options": call.options.describe(), **plan}
     if call.settings["json"]:
         print(json.dumps(facts, indent=2))

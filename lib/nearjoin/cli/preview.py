@@ -1,4 +1,4 @@
-"""`nearjoin preview`: how a file is read. For a local one, Spark is not even imported."""
+"""`nearjoin preview`: how a file is read. For a local file, Spark is not even imported."""
 
 from collections.abc import Mapping
 from typing import Any

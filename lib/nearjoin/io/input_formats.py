@@ -17,6 +17,7 @@ class Format(Enum):
     XLSX = "xlsx"
     TEXT = "plain text"
     NPY = "NumPy"
+    DELTA = "Delta"
 
 
 _FORMAT_BY_SUFFIX = {

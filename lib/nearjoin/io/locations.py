@@ -2,7 +2,9 @@
 
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from posixpath import dirname
 from urllib.parse import unquote, urlsplit
 
 from nearjoin.errors import InputError
@@ -22,7 +24,7 @@ def local_path(location: str) -> Path | None:
     return Path(os.path.realpath(os.path.expanduser(location)))  # noqa: PTH111 - never raises
 
 
-def spark_uri(path: Path) -> str:
+def spark_uri(path: Path | str) -> str:
     """Hadoop wants the scheme, lest a cluster's default apply, but no percent-encoding."""
     return f"file://{path}"
 
@@ -35,6 +37,12 @@ def without_globs(uri: str) -> str:
 def holds(folder: str, uri: str) -> bool:
     """Whether `uri` is that folder or lies in it."""
     return (uri.rstrip("/") + "/").startswith(folder.rstrip("/") + "/")
+
+
+def folders_above(place: str) -> Iterator[str]:
+    """Of a path or a URI, the innermost first."""
+    while (above := dirname(place)) != place and not above.endswith(":"):
+        yield (place := above)
 
 
 def display_name(uri: str) -> str:

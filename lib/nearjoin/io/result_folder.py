@@ -38,6 +38,8 @@ _FAITHFUL_TABLE = "kept"
 class ResultFolder:
     """A Destination. Enter it, `commit`, and leave it after Spark has stopped."""
 
+    keeps_one_attempt = True
+
     def __init__(
         self,
         location: str,

@@ -36,6 +36,8 @@ logger = logging.getLogger("nearjoin")
 class ResultTables:
     """A Destination. Make it before Spark starts, `attach` Spark, enter it, and `commit`."""
 
+    keeps_one_attempt = True
+
     def __init__(self, location: str, table_format: str | None, overwrite: bool) -> None:
         if (name := _NAME.fullmatch(location.removeprefix(TABLE_PREFIX))) is None:
             raise InputError(

@@ -8,12 +8,14 @@ from itertools import count
 
 from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, Observation, SparkSession
+from pyspark.sql import functions as F
 
 from nearjoin.errors import InputError
-from nearjoin.io.locations import without_globs
+from nearjoin.io.locations import display_name, without_globs
 from nearjoin.io.staging import new_staging_name
 from nearjoin.io.store import Store
+from nearjoin.spark.executors import is_on_cluster
 from nearjoin.spark.tables import ExecutorScratch, Scratch
 
 logger = logging.getLogger("nearjoin")
@@ -22,14 +24,24 @@ logger = logging.getLogger("nearjoin")
 class ParquetScratch:
     """Files, which outlive a lost executor."""
 
+    keeps_one_attempt = True
+
     def __init__(self, uri: str) -> None:
         self._uri, self._numbers = uri, count()
 
     def keep(self, frame: DataFrame) -> DataFrame:
         uri = f"{self._uri}/{next(self._numbers)}"
-        frame.write.parquet(uri)
+        spark, written = frame.sparkSession, Observation()
+        frame.observe(written, F.count("*").alias("rows")).write.parquet(uri)
         # A known schema saves the job that would infer it.
-        return frame.sparkSession.read.schema(frame.schema).parquet(without_globs(uri))
+        kept = spark.read.schema(frame.schema).parquet(without_globs(uri))
+        # Spark takes no notice of files that an executor wrote to a disk of its own.
+        if is_on_cluster(spark) and kept.count() != written.get["rows"]:
+            raise InputError(
+                f"Rows that the executors wrote to {display_name(self._uri)} cannot be read back. "
+                "Name a folder that all machines share, with --out or, in Python, scratch=."
+            )
+        return kept
 
 
 def scratch_for(spark: SparkSession, folder: str | None) -> Scratch:
@@ -43,6 +55,10 @@ class _WhenNeeded:
     def __init__(self, spark: SparkSession) -> None:
         self._scratch = cache(partial(_scratch_in, spark, None))
 
+    @property
+    def keeps_one_attempt(self) -> bool:
+        return self._scratch().keeps_one_attempt
+
     def keep(self, frame: DataFrame) -> DataFrame:
         return self._scratch().keep(frame)
 
@@ -51,7 +67,7 @@ def _scratch_in(spark: SparkSession, folder: str | None) -> Scratch:
     if folder is None:
         with suppress(PySparkException, Py4JError, NotImplementedError):
             spark.range(0).localCheckpoint(eager=False)
-            return ExecutorScratch()
+            return ExecutorScratch(is_on_cluster(spark))
         try:
             folder = str(spark.conf.get("spark.sql.warehouse.dir"))
         except PySparkException:

@@ -3,13 +3,20 @@
 import glob
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from nearjoin.errors import InputError
 from nearjoin.io.input_formats import Format, common_format, format_of_file
 from nearjoin.io.locations import is_hidden, local_path, spark_uri, without_globs
-from nearjoin.io.run_file import RUN_FILE, decode_run
+from nearjoin.io.run_file import REPORT_FILE, RUN_FILE, decode_run
 from nearjoin.io.staging import JOURNAL_FILE, STAGING_PREFIX
+from nearjoin.io.table_formats import find_table, local_table_format
+
+if TYPE_CHECKING:
+    from nearjoin.io.delta_log import DeltaVersion
 
 TABLE_PREFIX = "table:"
 _PROVIDER_PREFIX = "format:"
@@ -24,7 +31,8 @@ class Source:
     format: Format | None
     table: str | None = None  # its name in Spark's catalog
     provider: str | None = None  # the Spark data source that reads it
-    files: tuple[Path, ...] = ()  # of a local input in a known format
+    files: tuple[Path, ...] = ()  # of a local input in a known format, but for Delta
+    delta: "DeltaVersion | None" = None
 
     def local_files(self) -> tuple[Path, ...]:
         """For the formats that Spark has no reader for."""
@@ -56,13 +64,21 @@ def find_source(location: str) -> Source:
         uris = tuple(without_globs(spark_uri(root)) for root in roots)
         if provider := provider or _provider_of_result(roots[0]):
             return Source(location, uris, None, provider=provider)
-        files = [file for root in roots for file in _files_under(root)]
-        formats = [(str(file), format_of_file(file)) for file in files]
+        files = cache(lambda: tuple(file for root in roots for file in _files_under(root)))
+        named = [str(root) for root in roots]
+        # A file that is named by itself is only that file, whatever table it belongs to.
+        if not path.is_file() and (
+            folder := find_table(location, named, lambda: map(str, files()), local_table_format)
+        ):
+            from nearjoin.io.delta_log import read_delta_log
+
+            return Source(location, uris, Format.DELTA, delta=read_delta_log(location, folder))
+        formats = [(str(file), format_of_file(file)) for file in files()]
     except OSError as error:
         raise InputError(
             f"Cannot read {error.filename}: {error.strerror}. Check the path and its permissions."
         ) from None
-    return Source(location, uris, common_format(location, formats), files=tuple(files))
+    return Source(location, uris, common_format(location, formats), files=files())
 
 
 def _refuse_half_committed(path: Path, label: str) -> None:
@@ -88,11 +104,15 @@ def _provider_of_result(table: Path) -> str | None:
 
 def _table_in(path: Path, label: str) -> Path:
     """A result folder stands for its table."""
-    if not (path / RUN_FILE).is_file():
+    if not (path / RUN_FILE).is_file() or local_table_format(str(path)):
         return path
-    tables = sorted(
-        entry for entry in path.iterdir() if entry.is_dir() and not is_hidden(entry.name)
+    entries = sorted(entry for entry in path.iterdir() if not is_hidden(entry.name))
+    tables = [entry for entry in entries if entry.is_dir()]
+    has_data = any(
+        entry.is_file() and entry.name not in (RUN_FILE, REPORT_FILE) for entry in entries
     )
+    if has_data and decode_run((path / RUN_FILE).read_bytes()) is None:
+        return path  # The run.json is some other program's.
     if len(tables) > 1:
         names = ", ".join(f"{label.rstrip('/')}/{table.name}" for table in tables)
         raise InputError(f"{label} holds several tables. Name one of them: {names}.")
@@ -100,8 +120,17 @@ def _table_in(path: Path, label: str) -> Path:
 
 
 def _matches(pattern: Path, label: str) -> list[Path]:
-    matches = [Path(match) for match in sorted(glob.glob(str(pattern)))]  # noqa: PTH207
-    visible = [match for match in matches if not is_hidden(match.name)]
+    """`**` stands for any number of folders that are not hidden. No match lies in another."""
+    matches = {Path(match) for match in glob.glob(str(pattern), recursive=True)}  # noqa: PTH207
+    typed = [part for part in pattern.parts if is_hidden(part)]
+
+    def is_visible(match: Path) -> bool:
+        hidden = filter(is_hidden, match.parent.parts if "**" in pattern.parts else ())
+        was_typed = (any(fnmatchcase(name, part) for part in typed) for name in hidden)
+        return all(was_typed) and not is_hidden(match.name)
+
+    outermost = (match for match in matches if matches.isdisjoint(match.parents))
+    visible = sorted(filter(is_visible, outermost), key=str)
     if not visible:
         raise InputError(f"{label} does not exist. Check the path; it stands for {pattern}.")
     return visible

@@ -1,6 +1,7 @@
 """Look up a column by the name that a user typed. This needs no Spark."""
 
 import unicodedata
+from collections.abc import Iterable
 
 from nearjoin.errors import InputError, suggest
 
@@ -14,6 +15,12 @@ def find_column(columns: list[str], name: str, option: str, label: str) -> str:
     if not alike:
         raise InputError(f"{label} has no column {name!r} for {option}. {suggest(name, columns)}")
     return alike[0]
+
+
+def columns_besides(columns: list[str], names: Iterable[str]) -> list[str]:
+    """The columns that none of `names` could mean."""
+    meant = {form for name in names for form in (name.casefold(), _plain(name))}
+    return [other for other in columns if meant.isdisjoint((other.casefold(), _plain(other)))]
 
 
 def _plain(name: str) -> str:

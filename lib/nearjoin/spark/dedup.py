@@ -46,7 +46,9 @@ def dedup_table(
     truth: Table | None = None,
     trail: Trail | None = None,
 ) -> Outcome:
-    inputs = open_inputs([table] if against is None else [table, against], options)
+    inputs = open_inputs(
+        [table] if against is None else [table, against], options, scratch, whole=1
+    )
     source = inputs[0]
     prepared = prepare(inputs, options, trail)
     priority = priority_of(source, prepared.sides[0].rows, options.keep)

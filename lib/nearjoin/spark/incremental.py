@@ -33,7 +33,7 @@ _NOT_STORED = ("candidates_by_partition", "census_keys_by_partition", "skipped_b
 def dedup_batch(
     table: Table, history: History, options: Options, scratch: Scratch, trail: Trail | None = None
 ) -> Outcome:
-    (source,) = open_inputs([table], options)
+    (source,) = open_inputs([table], options, scratch, whole=1)
     if not source.has_own_ids:
         raise InputError(
             f"--state needs ids that are unique over all batches, and {table.label} has no column "

@@ -10,9 +10,10 @@ from pyspark.sql import types as T
 
 from nearjoin.errors import InputError
 from nearjoin.options import Options, Side
-from nearjoin.spark.column_names import find_column
+from nearjoin.spark.column_names import columns_besides, find_column
 from nearjoin.spark.row_numbers import with_row_numbers
-from nearjoin.spark.tables import Table, column
+from nearjoin.spark.snapshots import snapshot
+from nearjoin.spark.tables import Scratch, Table, column
 
 _ID_TYPES = (
     T.NumericType,
@@ -29,8 +30,8 @@ _TEXT_TYPES = (T.StringType, T.VarcharType, T.CharType)
 @dataclass(frozen=True)
 class Input:
     label: str
-    frame: DataFrame  # all the user's columns, and a row number if that is the id
-    columns: list[str]  # the user's own
+    frame: DataFrame  # the user's columns that the job needs, and a row number if that is the id
+    columns: list[str]  # all the user's own
     id_name: str
     on: list[str]
     untyped: bool
@@ -58,25 +59,40 @@ class Input:
         return find_column(self.columns, name, option, self.label)
 
 
-def open_inputs(tables: list[Table], options: Options) -> list[Input]:
-    sides = zip(tables, options.sides, ("--", "--right-"), strict=False)
-    return [_open(table, side, prefix) for table, side, prefix in sides]
+def open_inputs(
+    tables: list[Table], options: Options, scratch: Scratch, *, whole: int = 0
+) -> list[Input]:
+    """A job reads an input many times, so here each row gets one id and one content for good.
+
+    The result holds all columns of the first `whole` tables. The others lose those that no option
+    names, which a snapshot then need not store.
+    """
+    inputs: list[Input] = []
+    for table, side, prefix in zip(tables, options.sides, ("--", "--right-"), strict=False):
+        named = (*side.on, side.id or "id", *options.block, *options.carry)
+        unused = [] if len(inputs) < whole else columns_besides(table.frame.columns, named)
+        inputs.append(_open(table, side, prefix, unused, scratch))
+    return inputs
 
 
-def _open(table: Table, side: Side, prefix: str) -> Input:
-    frame, columns = table.frame, table.frame.columns
-    if frame.isStreaming:
+def _open(table: Table, side: Side, prefix: str, unused: list[str], scratch: Scratch) -> Input:
+    columns = table.frame.columns
+    if table.frame.isStreaming:
         raise InputError(f"{table.label} is a stream. Join each of its batches instead.")
     on = [find_column(columns, name, f"{prefix}on", table.label) for name in side.on]
+    table = table.without_columns(unused)
     if side.id is None and not any(name.casefold() == "id" for name in columns):
-        return Input(table.label, with_row_numbers(table, "id"), columns, "id", on, table.untyped)
+        numbered = with_row_numbers(table, "id", scratch)
+        return Input(table.label, numbered, columns, "id", on, table.untyped)
+
     id_name = find_column(columns, side.id or "id", f"{prefix}id", table.label)
-    id_type = frame.schema[id_name].dataType
+    id_type = table.frame.schema[id_name].dataType
     if not isinstance(id_type, _ID_TYPES + _TEXT_TYPES):
         raise InputError(
             f"Column {id_name!r} of {table.label} is {id_type.simpleString()}, which cannot be an "
             f"id. Name a column of numbers, text, bytes or dates with {prefix}id."
         )
+    frame = table.frame if table.is_repeatable else snapshot(table.frame, table.label, scratch)
     return Input(table.label, frame, columns, id_name, on, table.untyped)
 
 

@@ -117,7 +117,7 @@ def _plan_join(
     lists_pairs: bool,
     trail: Trail | None = None,
 ) -> _Join:
-    inputs = open_inputs([left] if right is None else [left, right], options)
+    inputs = open_inputs([left] if right is None else [left, right], options, scratch)
     carried = carried_columns(inputs, options.carry)
     dataflow = plan_dataflow(prepare(inputs, options, trail), scratch, lists_pairs=lists_pairs)
     return _Join(dataflow, options, lambda pairs: with_carried(pairs, inputs, carried))

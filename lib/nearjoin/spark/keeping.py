@@ -24,10 +24,13 @@ def keep_and_measure(
     frame: DataFrame, scratch: Scratch, *aggregates: Column
 ) -> tuple[DataFrame, dict[str, Any]]:
     """The stored rows, and the values of these named aggregates over them."""
-    observation = Observation()
-    kept = scratch.keep(frame.observe(observation, *aggregates))
-    # Spark Connect drops what a checkpoint observes, so there it takes a second pass.
-    return kept, observation.get or kept.agg(*aggregates).collect()[0].asDict()
+    if scratch.keeps_one_attempt:
+        observation = Observation()
+        kept, measured = scratch.keep(frame.observe(observation, *aggregates)), observation.get
+    else:
+        kept, measured = scratch.keep(frame), {}
+    # Spark Connect drops what a checkpoint observes, so there too it takes a second pass.
+    return kept, measured or kept.agg(*aggregates).collect()[0].asDict()
 
 
 def json_list(name: str) -> Column:

@@ -27,7 +27,7 @@ def link_tables(
     truth: Table | None = None,
     trail: Trail | None = None,
 ) -> Outcome:
-    inputs = open_inputs([left, right], options)
+    inputs = open_inputs([left, right], options, scratch, whole=2)
     carried = carried_columns(inputs, options.carry)
     prepared = prepare(inputs, options, trail)
     true_pairs = None if truth is None else read_truth(truth, inputs, scratch)

@@ -14,11 +14,12 @@ from nearjoin.records.encoding import Encoder
 from nearjoin.records.sets import SetEncoder
 from nearjoin.spark.actions import side_by_side
 from nearjoin.spark.comparison import compare
+from nearjoin.spark.executors import count_cores
 from nearjoin.spark.frequencies import weigh_tokens
 from nearjoin.spark.inputs import Input, block_hashes
 from nearjoin.spark.sampling import draw_sample
 from nearjoin.spark.stages import begin_stage
-from nearjoin.spark.survey import Totals, count_cores, measure_input
+from nearjoin.spark.survey import Totals, measure_input
 from nearjoin.spark.trail import Compared, Trail
 
 # Odd and far from any round number, so that nearby seeds share no draw.

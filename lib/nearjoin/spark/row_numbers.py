@@ -1,18 +1,26 @@
-"""Number a table's rows in file order without moving them."""
+"""Give each row of a table without ids one number, which every later read finds again.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+A number comes from the row's position: a run of rows, and its place in that run. A Parquet file
+holds such positions. For any other table they are stored in a snapshot, because a second evaluation
+may cut the files elsewhere, or deliver a shuffle's blocks in another order.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nearjoin.spark.tables import Table, column
+from nearjoin.errors import InputError
+from nearjoin.spark.snapshots import snapshot
+from nearjoin.spark.tables import Scratch, Table
 
-_UNSTABLE = (
-    "The rows of {label} were partitioned differently from one read to the next, so they cannot "
-    "be numbered. Give the table an id column, or write it to a file first."
+_PLACE, _FIRST, _LAST, _START = (
+    f"__nearjoin_{name}" for name in ("place", "first", "last", "start")
 )
+_CHANGED = "{label} changed during the run, so its rows cannot be numbered. Run the job again."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,39 +30,59 @@ class ReshapedTable(Table):
     as_read: Table
     reshape: Callable[[DataFrame], DataFrame]
 
+    def without_columns(self, names: Sequence[str]) -> Self:
+        return replace(super().without_columns(names), as_read=self.as_read.without_columns(names))
 
-def with_row_numbers(table: Table, name: str) -> DataFrame:
-    """Add the long column `name`: the row's number in file order, from 0.
 
-    A split is read by one task from start to end, so Spark's per-partition counter rises by one
-    along it. One action finds each split's first and last count, and a broadcast join shifts the
-    counter to the split's place in the table.
-    """
+def with_row_numbers(table: Table, name: str, scratch: Scratch) -> DataFrame:
+    """Add the long column `name`: the row's number from 0, in file order or else as evaluated."""
     if isinstance(table, ReshapedTable):
-        return table.reshape(with_row_numbers(table.as_read, name))
-    splits = table.split_order or (F.spark_partition_id(),)
-    keys = [f"__nearjoin_split_{position}" for position in range(len(splits))]
-    counter = F.col("__nearjoin_counter")
-    counted = table.frame.select(
-        "*",
-        *(split.alias(key) for split, key in zip(splits, keys, strict=True)),
-        F.monotonically_increasing_id().alias("__nearjoin_counter"),
-    )
-    spans = (
-        counted.groupBy(*keys)
-        .agg(F.min(counter).alias("__nearjoin_first"), F.max(counter).alias("__nearjoin_last"))
-        .toArrow()
-        .sort_by([(key, "ascending") for key in keys])
-    )
-    sizes = spans["__nearjoin_last"].to_numpy() - spans["__nearjoin_first"].to_numpy() + 1
-    spans = spans.append_column("__nearjoin_start", pa.array(sizes.cumsum() - sizes, pa.int64()))
+        return table.reshape(with_row_numbers(table.as_read, name, scratch))
+    if table.row_index is not None:
+        rows, runs = _with_positions(table.frame, table.split_order[:1], table.row_index)
+        if (numbered := _numbered(rows, runs, name, table.label)) is not None:
+            return numbered
 
-    first, last = F.col("__nearjoin_first"), F.col("__nearjoin_last")
-    # A row outside its span would share a number with another, so fail instead.
-    number = F.when(
-        counter.between(first, last), counter - first + F.col("__nearjoin_start")
-    ).otherwise(F.raise_error(F.lit(_UNSTABLE.format(label=table.label))))
-    places = F.broadcast(table.frame.sparkSession.createDataFrame(spans))
-    return counted.join(places, on=keys, how="left").select(
-        *(column(existing) for existing in table.frame.columns), number.alias(name)
+    # A task reads a split from start to end, so its counter rises by one along the split.
+    splits = (*table.split_order, F.spark_partition_id())
+    rows, runs = _with_positions(table.frame, splits, F.monotonically_increasing_id())
+    rows = snapshot(rows, table.label, scratch)
+    # A file that is named twice can come twice in a partition, and then has no one place.
+    for used in (runs, runs[-1:]):
+        if (numbered := _numbered(rows, used, name, table.label)) is not None:
+            return numbered.drop(*runs)
+    raise InputError(_CHANGED.format(label=table.label))
+
+
+def _with_positions(
+    frame: DataFrame, run: Sequence[Column], place: Column
+) -> tuple[DataFrame, list[str]]:
+    """Add `_PLACE`, and the columns that name and order a row's run, whose names are given too."""
+    runs = {f"__nearjoin_run_{number}": part for number, part in enumerate(run)}
+    named = (part.alias(name) for name, part in runs.items())
+    return frame.select("*", *named, place.alias(_PLACE)), list(runs)
+
+
+def _numbered(rows: DataFrame, runs: list[str], name: str, label: str) -> DataFrame | None:
+    """None unless the places of each run are consecutive. No row is shuffled."""
+    place, first, last = F.col(_PLACE), F.col(_FIRST), F.col(_LAST)
+    spans = (
+        rows.groupBy(*runs)
+        .agg(F.min(place).alias(_FIRST), F.max(place).alias(_LAST), F.count("*").alias("rows"))
+        .toArrow()
+        .sort_by([(run, "ascending") for run in runs])
     )
+    sizes = spans[_LAST].to_numpy() - spans[_FIRST].to_numpy() + 1
+    if (sizes != spans["rows"].to_numpy()).any():
+        return None
+    starts = pa.array(sizes.cumsum() - sizes, pa.int64())
+    spans = rows.sparkSession.createDataFrame(
+        spans.drop_columns("rows").append_column(_START, starts)
+    )
+
+    # A row outside its run would share a number with another, so fail instead.
+    number = F.when(place.between(first, last), place - first + F.col(_START)).otherwise(
+        F.raise_error(F.lit(_CHANGED.format(label=label)))
+    )
+    numbered = rows.join(F.broadcast(spans), runs, how="left").select("*", number.alias(name))
+    return numbered.drop(*runs, _PLACE, _FIRST, _LAST, _START)

@@ -1,8 +1,8 @@
-"""The look at the data that planning needs: sound ids and lengths, totals, and the cores."""
+"""The look at the data that planning needs: sound ids and lengths, and totals."""
 
 from typing import NamedTuple
 
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -83,12 +83,6 @@ def common_length(inputs: list[Input], lengths: list[Column], unit: str, most: i
     if longest[0] > most:
         raise InputError(f"Row {example(*longest)} {unit}, and at most {most:,} can be compared.")
     return int(longest[0])
-
-
-def count_cores(spark: SparkSession) -> int:
-    """Spark's default parallelism, found in a way that Spark Connect allows too."""
-    last = spark.range(1 << 16).select(F.spark_partition_id()).tail(1)
-    return int(last[0][0]) + 1
 
 
 def _is_floating(source: Input) -> bool:

@@ -1,8 +1,10 @@
 """What the dataflow reads from and writes to."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol, Self
 
+from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -22,20 +24,50 @@ class Table:
     split_order: tuple[Column, ...] = ()
     # Whether the file's format leaves numbers and dates as text.
     untyped: bool = False
+    # Whether each evaluation of `frame` is known to give the same rows, in whatever order.
+    is_repeatable: bool = False
+    # The row's place in the file that `split_order` starts with, if no cut into splits changes it.
+    row_index: Column | None = None
+
+    def without_columns(self, names: Sequence[str]) -> Self:
+        return replace(self, frame=self.frame.drop(*names))
+
+
+def file_table(scan: DataFrame, label: str, *, is_parquet: bool = False) -> Table:
+    """`scan` must come straight from one of Spark's file readers."""
+    # Asked for by role, as the data may have a column of its own named _metadata.
+    metadata = scan.metadataColumn("_metadata")
+    order = metadata["file_path"], metadata["file_block_start"]
+    row_index = metadata["row_index"] if is_parquet else None
+    return Table(scan, label, order, is_repeatable=True, row_index=row_index)
 
 
 class Scratch(Protocol):
     """Where a run puts what it needs more than once."""
 
+    @property
+    def keeps_one_attempt(self) -> bool:
+        """Whether a partition is kept from just one attempt of its task, the one Spark observes."""
+
     def keep(self, frame: DataFrame) -> DataFrame:
         """Evaluate `frame` exactly once, and give its rows back with a fresh query plan."""
 
 
+@dataclass(frozen=True)
 class ExecutorScratch:
     """The executors' memory and disks. Spark frees it when the DataFrames are dropped."""
 
+    on_cluster: bool = False
+
+    @property
+    def keeps_one_attempt(self) -> bool:
+        """On a cluster, an attempt that is slow or lost can leave its rows behind."""
+        return not self.on_cluster
+
     def keep(self, frame: DataFrame) -> DataFrame:
-        return frame.localCheckpoint()
+        # A second copy outlives a lost executor.
+        level = StorageLevel.MEMORY_AND_DISK_2 if self.on_cluster else None
+        return frame.localCheckpoint(storageLevel=level)
 
 
 class Destination(Scratch, Protocol):

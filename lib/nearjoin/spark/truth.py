@@ -13,6 +13,7 @@ from nearjoin.spark.clusters import count_groups
 from nearjoin.spark.components import connected_components, edges_for_one_task, oriented
 from nearjoin.spark.inputs import Input
 from nearjoin.spark.keeping import keep_and_count
+from nearjoin.spark.snapshots import snapshot
 from nearjoin.spark.tables import ENDS, Scratch, Table, column
 
 logger = logging.getLogger("nearjoin")
@@ -32,6 +33,8 @@ def read_truth(truth: Table, inputs: list[Input], scratch: Scratch) -> DataFrame
             "Give it two columns, or name them left_id and right_id."
         )
     given = truth.frame.select(*map(column, names)).distinct()
+    if not truth.is_repeatable:
+        given = snapshot(given, truth.label, scratch)
     total = given.count()
     pairs, known = keep_and_count(_known_pairs(given, names, inputs), scratch)
     if known < total and len(inputs) == 2:

@@ -8,14 +8,13 @@ from pyspark.sql import functions as F
 
 from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.dialect import Dialect
-from nearjoin.io.readers.file_tables import file_table
 from nearjoin.io.readers.python_parsing import parse_in_python, text_schema
 from nearjoin.io.readers.raw_text import raw_text
 from nearjoin.io.readers.reading_log import ReadingLog, common_header
 from nearjoin.io.readers.text_check import check_text
 from nearjoin.io.readers.text_tables import finished_table
 from nearjoin.io.sources import Source
-from nearjoin.spark.tables import Table, column
+from nearjoin.spark.tables import Table, column, file_table
 
 
 def read_csv(
@@ -29,7 +28,8 @@ def read_csv(
     log.add(findings)
     ways = {(found["spark_charset"], found["form"].get("delimiter")) for found in findings}
     if len(ways) == 1 and findings[0]["spark_charset"]:
-        rows = file_table(_scan(spark, source, header, findings[0]), source.label)
+        scan = _scan(spark, source, header, findings[0])
+        rows = file_table(raw.same_files(scan, source.label), source.label)
         if log.blank_rows:
             filled = F.concat_ws("", *map(column, header)).rlike(r"[^\x00-\x20]")
             rows = replace(rows, frame=rows.frame.where(filled))

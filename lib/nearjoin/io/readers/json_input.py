@@ -9,7 +9,6 @@ from pyspark.sql import functions as F
 from nearjoin.errors import InputError
 from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.dialect import Dialect
-from nearjoin.io.readers.file_tables import file_table
 from nearjoin.io.readers.python_parsing import PLACE_COLUMNS, parse_in_python
 from nearjoin.io.readers.raw_text import raw_text
 from nearjoin.io.readers.reading_log import ReadingLog
@@ -18,7 +17,7 @@ from nearjoin.io.readers.text.json_window import ONE_OBJECT
 from nearjoin.io.readers.text_check import check_text
 from nearjoin.io.readers.text_tables import finished_table
 from nearjoin.io.sources import Source
-from nearjoin.spark.tables import Table
+from nearjoin.spark.tables import Table, file_table
 
 _STRICT = {"mode": "FAILFAST", "columnNameOfCorruptRecord": "__nearjoin_unused"}
 
@@ -35,7 +34,7 @@ def read_json(spark: SparkSession, source: Source, dialect: Dialect, log: Readin
     log.add(checked.findings)
     if all(found["spark_charset"] for found in checked.findings):
         scan = spark.read.options(**_STRICT).json(list(source.uris), recursiveFileLookup=True)
-        rows = file_table(scan, source.label)
+        rows = file_table(raw.same_files(scan, source.label), source.label)
     else:
         texts = parse_in_python(raw, checked, dialect, ["text"], source.label)
         parsed = texts.frame.withColumn("row", F.from_json("text", spark_type(shape), _STRICT))

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from nearjoin.errors import InputError
@@ -39,4 +40,7 @@ def read_matrices(spark: SparkSession, source: Source) -> Table:
                 yield rows_of(open_matrix(path), start, stop)
 
     numbers = spark.range(len(blocks), numPartitions=len(blocks) // _BLOCKS_A_TASK + 1)
-    return Table(numbers.mapInArrow(read, from_arrow_schema(schemas.pop())), source.label)
+    rows = numbers.mapInArrow(read, from_arrow_schema(schemas.pop()))
+    # Each partition is a fixed run of blocks, so a row's place in it never changes.
+    run, place = F.spark_partition_id(), F.monotonically_increasing_id()
+    return Table(rows, source.label, (run,), is_repeatable=True, row_index=place)

@@ -42,7 +42,8 @@ def parse_in_python(
                 place = [pa.repeat(part, len(rows)) for part in (split.file, split.start)]
                 yield pa.record_batch([*nulled, *place], names=names)
 
-    return Table(raw.lines.mapInArrow(parse, schema), label, tuple(map(F.col, PLACE_COLUMNS)))
+    rows = raw.lines.mapInArrow(parse, schema)
+    return Table(rows, label, tuple(map(F.col, PLACE_COLUMNS)), is_repeatable=True)
 
 
 def _bounded_batches(rows: Iterable[list[str]]) -> Iterator[list[list[str]]]:

@@ -5,7 +5,6 @@ Unlike its binary source it streams, and has no limit on a file's size.
 """
 
 import pickle
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import groupby, pairwise
@@ -21,7 +20,7 @@ from pyspark.sql import functions as F
 from nearjoin.errors import InputError
 from nearjoin.io.locations import display_name
 from nearjoin.io.readers.text.boundaries import Split
-from nearjoin.spark.survey import count_cores
+from nearjoin.spark.executors import count_cores, is_on_cluster
 
 Result = TypeVar("Result")
 
@@ -36,6 +35,12 @@ class RawText(NamedTuple):
     def where(self, condition: Column) -> "RawText":
         """It must not choose by file alone, as Spark would size the splits by the files left."""
         return self._replace(lines=self.lines.where(condition))
+
+    def same_files(self, scan: DataFrame, label: str) -> DataFrame:
+        """`scan`, unless its own listing of the input has found other files than were checked."""
+        if set(scan.inputFiles()) != set(self.lines.inputFiles()):
+            raise InputError(f"The files of {label} changed while it was read. Run the job again.")
+        return scan
 
     def joined(self) -> "RawText":
         """Make one split of those that a file has. It starts at 0 and has the length 0."""
@@ -92,9 +97,8 @@ def unsteady_splits(file: str) -> InputError:
 
 def _keep_splits_steady(spark: SparkSession) -> None:
     """Unless told, Spark sizes splits by the cores it has at each scan, which a cluster varies."""
-    is_local = re.match(r"local(\[|$)", spark.conf.get("spark.master", None) or "")
     with suppress(PySparkException):  # Managed services refuse most settings.
-        if not is_local and spark.conf.get(_LEAST_SPLITS, None) is None:
+        if is_on_cluster(spark) and spark.conf.get(_LEAST_SPLITS, None) is None:
             spark.conf.set(_LEAST_SPLITS, max(count_cores(spark), _SPLITS_ON_A_CLUSTER))
 
 

@@ -1,20 +1,22 @@
 """Open an input as a table, whatever its format."""
 
+from typing import cast
+
 from pyspark.sql import SparkSession
 
-from nearjoin.io.input_formats import Format, common_format, format_of_name
-from nearjoin.io.locations import display_name
+from nearjoin.io.input_formats import Format
 from nearjoin.io.readers.csv_input import read_csv
+from nearjoin.io.readers.delta_input import read_delta
 from nearjoin.io.readers.dialect import Dialect
-from nearjoin.io.readers.file_tables import file_table
 from nearjoin.io.readers.json_input import read_json
+from nearjoin.io.readers.listing import list_files, with_remote_format
 from nearjoin.io.readers.npy_input import read_matrices
 from nearjoin.io.readers.read_failures import opening
 from nearjoin.io.readers.reading_log import ReadingLog
 from nearjoin.io.readers.spark_input import read_with_spark
 from nearjoin.io.readers.workbook_input import read_workbooks
 from nearjoin.io.sources import Source, find_source
-from nearjoin.spark.tables import Table
+from nearjoin.spark.tables import Table, file_table
 
 
 def read_table(
@@ -29,7 +31,12 @@ def read_table(
     with opening(source.label):
         if source.table is not None or source.provider is not None:
             return read_with_spark(spark, source)
-        match file_format := source.format or _format_by_listing(spark, source):
+        if source.format is None:
+            source = with_remote_format(spark, source)
+        if source.delta is not None:
+            log.forms.append({"format": Format.DELTA.value, "version": source.delta.number})
+            return read_delta(spark, source.delta, source.label)
+        match file_format := cast(Format, source.format):
             case Format.PARQUET | Format.ORC:
                 return _read_columnar(spark, source, file_format.value.lower())
             case Format.JSON:
@@ -46,16 +53,7 @@ def _read_columnar(spark: SparkSession, source: Source, provider: str) -> Table:
     reader = spark.read.format(provider).option("mergeSchema", True)
     reader = reader.option("parquet.page.verify-checksum.enabled", True)
     scan = reader.load(list(source.uris))
-    if len(scan.inputFiles()) < len(_list_files(spark, source)):
+    if len(scan.inputFiles()) < len(list_files(spark, *source.uris)):
         # Spark enters only the subfolders that are named column=value, unless told otherwise.
         scan = reader.option("recursiveFileLookup", True).load(list(source.uris))
-    return file_table(scan, source.label)
-
-
-def _format_by_listing(spark: SparkSession, source: Source) -> Format:
-    files = _list_files(spark, source)
-    return common_format(source.label, ((display_name(f), format_of_name(f)) for f in files))
-
-
-def _list_files(spark: SparkSession, source: Source) -> list[str]:
-    return spark.read.text(list(source.uris), recursiveFileLookup=True).inputFiles()
+    return file_table(scan, source.label, is_parquet=provider == "parquet")

@@ -41,6 +41,8 @@ class ReadingLog:
 
 def describe_form(form: dict[str, Any]) -> dict[str, str]:
     described = {"format": form["format"]}
+    if "version" in form:
+        described["version"] = f"version {form['version']}"
     if "sheet" in form:
         described["sheet"] = f"sheet {form['sheet']!r}"
     if "encoding" in form:

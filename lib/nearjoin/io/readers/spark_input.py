@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 
-from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 
 from nearjoin.io.locations import display_name, without_globs
-from nearjoin.io.readers.file_tables import file_table
 from nearjoin.io.sources import Source
+from nearjoin.spark.query_plans import table_of
 from nearjoin.spark.tables import Table
 
 
@@ -19,12 +18,7 @@ def read_with_spark(spark: SparkSession, source: Source) -> Table:
         paths = source.uris[0] if len(source.uris) == 1 else list(source.uris)
         frame = spark.read.load(paths, format=source.provider)
     _ = frame.schema  # Spark Connect looks the table up only now.
-    try:
-        table = file_table(frame, source.label)
-        _ = frame.select(*table.split_order).schema
-    except AnalysisException:
-        return Table(frame, source.label)  # A view, or a source without files.
-    return table
+    return table_of(frame, source.label)
 
 
 def with_files(source: Source, table: Table) -> Source:

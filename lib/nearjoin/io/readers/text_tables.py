@@ -10,8 +10,8 @@ from nearjoin.io.readers.partition_folders import NULL_PARTITION, partition_valu
 from nearjoin.io.readers.python_parsing import PLACE_COLUMNS
 from nearjoin.io.readers.text_check import CheckedText
 from nearjoin.io.sources import Source
+from nearjoin.spark.executors import count_cores
 from nearjoin.spark.row_numbers import ReshapedTable
-from nearjoin.spark.survey import count_cores
 from nearjoin.spark.tables import Table
 
 _LEAST_TASK_BYTES, _MOST_TASK_BYTES = 1 << 22, 1 << 27  # as Spark sizes its splits
@@ -27,7 +27,9 @@ def finished_table(rows: Table, source: Source, checked: CheckedText) -> Table:
         return frame if tasks is None else frame.repartition(tasks)
 
     frame = reshape(rows.frame)
-    return ReshapedTable(frame, rows.label, untyped=rows.untyped, as_read=rows, reshape=reshape)
+    return ReshapedTable(
+        frame, rows.label, untyped=rows.untyped, is_repeatable=True, as_read=rows, reshape=reshape
+    )
 
 
 def _tasks_to_spread_over(spark: SparkSession, split_bytes: list[int]) -> int | None:

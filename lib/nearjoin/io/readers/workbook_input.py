@@ -18,4 +18,4 @@ def read_workbooks(spark: SparkSession, source: Source, dialect: Dialect, log: R
     rows = [row for sheet in sheets for row in sheet.rows]
     columns = [pa.array([row[at] for row in rows], pa.string()) for at in range(len(header))]
     frame = spark.createDataFrame(pa.table(columns, names=[f"c{n}" for n in range(len(header))]))
-    return Table(frame.toDF(*header), source.label, untyped=True)
+    return Table(frame.toDF(*header), source.label, untyped=True, is_repeatable=True)

@@ -19,6 +19,7 @@ from nearjoin.io.readers.dialect import Dialect
 from nearjoin.io.readers.read_failures import damaged_files_as_input_errors
 from nearjoin.io.readers.reading import read_table
 from nearjoin.io.readers.reading_log import ReadingLog
+from nearjoin.io.readers.text_check import check_text
 from nearjoin.io.sources import Source
 from nearjoin.spark.row_numbers import with_row_numbers
 from nearjoin.spark.tables import ExecutorScratch
@@ -286,3 +287,17 @@ def test_csv_spectrum(spark, data_dir):
         expected = json.loads((path.parents[1] / f"json/{path.stem}.json").read_text())
         found = read(spark, path).frame.fillna("").collect()
         assert [row.asDict() for row in found] == expected, path.name
+
+
+@pytest.mark.parametrize(("name", "text"), [("csv", "a,b\n1,2\n"), ("json", '{"a": 1}\n')])
+def test_a_file_that_arrives_after_the_check_is_not_read_unchecked(
+    spark, tmp_path, monkeypatch, name, text
+):
+    def check_and_add_a_file(*arguments):
+        (tmp_path / f"late.{name}").write_text(text)
+        return check_text(*arguments)
+
+    (tmp_path / f"early.{name}").write_text(text)
+    monkeypatch.setattr(f"nearjoin.io.readers.{name}_input.check_text", check_and_add_a_file)
+    with pytest.raises(InputError, match="changed while it was read"):
+        read(spark, tmp_path)

@@ -9,6 +9,7 @@ import nearjoin
 import oracle
 from nearjoin.cli import main
 from nearjoin.options import Options
+from nearjoin.plan.planner import make_plan
 from nearjoin.spark import join
 from nearjoin.spark.tables import Table
 from spark_support import MemoryDestination
@@ -131,3 +132,19 @@ def test_the_explain_command_prints_text_or_json(capsys):
     )
     assert main([*call, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["projection"]["rows"] == [1_000_000]
+
+
+def test_searches_that_decide_each_others_rows_do_not_share_a_draw(spark, tmp_path, monkeypatch):
+    seeds = []
+
+    def noting_the_seed(request, samples):
+        seeds.append(request.seed)
+        return make_plan(request, samples)
+
+    monkeypatch.setattr("nearjoin.spark.dataflow.make_plan", noting_the_seed)
+    first, second = (spark.range(n, n + 3).selectExpr("id", "md5(string(id)) a") for n in (0, 3))
+    options = {"on": "a", "threshold": 0.5, "recall": 0.9, "seed": 7}
+    nearjoin.dedup(first, against=second, **options)
+    for batch in (first, second):
+        nearjoin.dedup(batch, state=str(tmp_path), **options)
+    assert [seed == 7 for seed in seeds] == [False, True, True, False]

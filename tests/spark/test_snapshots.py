@@ -102,6 +102,14 @@ def test_a_batch_stores_the_ids_that_it_gives_back(spark, tmp_path):
     assert len(survivors) == 20
 
 
+def test_the_truth_is_read_once_too(spark, caplog):
+    rows = spark.range(400).selectExpr("id", "md5(string(id div 2)) name")
+    truth = spark.range(0, 400, 2).selectExpr("id a", "id + 1 b").where(f"{FRESH} < '8'")
+    for _ in range(3):
+        quality = nearjoin.dedup(rows, on="name", threshold=1, truth=truth).run["truth"][0]
+        assert (quality["recall"], caplog.messages) == (1, [])
+
+
 def test_the_report_of_a_view_shows_the_rows_of_the_result(spark, tmp_path):
     twins(spark, False).createOrReplaceTempView("twins")
     call = ["dedup", "table:twins", "--on=name", "--threshold=1", f"--out={tmp_path}"]

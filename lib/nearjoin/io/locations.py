@@ -34,6 +34,11 @@ def without_globs(uri: str) -> str:
     return re.sub(r"([\\*?\[\]{}])", r"\\\1", uri)
 
 
+def pattern_of(place: str) -> str:
+    """What makes Spark read just this absolute path or URI."""
+    return without_globs(spark_uri(place) if place.startswith("/") else place)
+
+
 def holds(folder: str, uri: str) -> bool:
     """Whether `uri` is that folder or lies in it."""
     return (uri.rstrip("/") + "/").startswith(folder.rstrip("/") + "/")

@@ -10,7 +10,7 @@ from pyspark.sql import types as T
 
 from nearjoin.errors import InputError
 from nearjoin.io.delta_log import DeltaVersion
-from nearjoin.io.locations import display_name, spark_uri, without_globs
+from nearjoin.io.locations import display_name, pattern_of
 from nearjoin.spark.row_numbers import ReshapedTable
 from nearjoin.spark.tables import Table, column, file_table
 
@@ -65,10 +65,9 @@ def _plain(kind: Any, *, physical: bool) -> Any:
 
 def _scan(spark: SparkSession, files: list[str], schema: T.StructType, label: str) -> Table:
     """A file that predates a column gives nulls for it."""
-    uris = [without_globs(spark_uri(file) if file[0] == "/" else file) for file in files]
     reader = spark.read.schema(schema).option("parquet.page.verify-checksum.enabled", True)
     # Partition values come from the log, whatever the folders are called.
-    scan = reader.parquet(*uris, recursiveFileLookup=True)
+    scan = reader.parquet(*map(pattern_of, files), recursiveFileLookup=True)
     if missed := set(files) - set(map(display_name, scan.inputFiles())):
         raise InputError(
             f"Spark passes over {min(missed)}, which holds live rows of {label}. "

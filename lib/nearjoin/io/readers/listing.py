@@ -12,7 +12,7 @@ from pyspark.sql import SparkSession
 
 from nearjoin.io.delta_log import read_delta_log
 from nearjoin.io.input_formats import Format, common_format, format_of_name
-from nearjoin.io.locations import display_name, folders_above, without_globs
+from nearjoin.io.locations import display_name, folders_above, pattern_of
 from nearjoin.io.sources import Source
 from nearjoin.io.table_formats import MARKS, find_table
 
@@ -49,7 +49,7 @@ def with_remote_format(spark: SparkSession, source: Source) -> Source:
 def _table_format(spark: SparkSession, named: str, folder: str) -> str | None:
     patterns = ",".join(f"{mark.folder}/{mark.pattern}" for mark in MARKS.values())
     try:
-        files = list_files(spark, f"{without_globs(folder)}/{{{patterns}}}")
+        files = list_files(spark, f"{pattern_of(folder).removesuffix('/')}/{{{patterns}}}")
     except (PySparkException, Py4JJavaError) as error:
         if "PATH_NOT_FOUND" in str(error):
             return None

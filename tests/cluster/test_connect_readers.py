@@ -1,10 +1,13 @@
-"""The readers that parse in Python, over Spark Connect."""
+"""The readers, and the numbering of their rows, over Spark Connect."""
 
 import csv
 import json
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+from deltalake import DeltaTable, write_deltalake
 from openpyxl import Workbook
 
 import oracle
@@ -38,3 +41,22 @@ def test_a_workbook_of_written_vectors_and_a_matrix(cluster, tmp_path):
     np.save(tmp_path / "b.npy", np.eye(2))
     call = [tmp_path / "a.xlsx", tmp_path / "b.npy", "--on=vector", "--measure=cosine"]
     assert joined(cluster, tmp_path / "out", *call, "--threshold=0.9") == [(0, 1), (1, 0)]
+
+
+ROWS = pa.table({"name": ["gone", "owl", "fox", "owl"], "unused": [1, 2, 3, 4], "day": ["1"] * 4})
+
+
+def test_parquet_and_partitioned_csv_with_a_blank_row_are_numbered(cluster, tmp_path):
+    pq.write_table(ROWS[1:], tmp_path / "a.parquet")
+    (tmp_path / "b/day=1").mkdir(parents=True)
+    (tmp_path / "b/day=1/b.csv").write_text("name,unused\nfox,1\n,\nowl,2\n")
+    pairs = joined(cluster, tmp_path / "out", tmp_path / "a.parquet", tmp_path / "b", *OPTIONS)
+    assert pairs == [(0, 1), (1, 0), (2, 1)]
+
+
+def test_a_delta_table_and_a_source_of_spark_are_numbered(cluster, tmp_path):
+    write_deltalake(tmp_path / "a", ROWS, partition_by=["day"])
+    DeltaTable(tmp_path / "a").delete("name = 'gone'")
+    pq.write_table(ROWS[:2], tmp_path / "b.parquet")
+    inputs = [tmp_path / "a", f"format:parquet:{tmp_path}/b.parquet"]
+    assert joined(cluster, tmp_path / "out", *inputs, *OPTIONS) == [(0, 1), (2, 1)]

@@ -80,9 +80,8 @@ def _open(table: Table, side: Side, prefix: str, unused: list[str], scratch: Scr
     if table.frame.isStreaming:
         raise InputError(f"{table.label} is a stream. Join each of its batches instead.")
     on = [find_column(columns, name, f"{prefix}on", table.label) for name in side.on]
-    table = table.without_columns(unused)
     if side.id is None and not any(name.casefold() == "id" for name in columns):
-        numbered = with_row_numbers(table, "id", scratch)
+        numbered = with_row_numbers(table, "id", scratch, unused)
         return Input(table.label, numbered, columns, "id", on, table.untyped)
 
     id_name = find_column(columns, side.id or "id", f"{prefix}id", table.label)
@@ -92,7 +91,9 @@ def _open(table: Table, side: Side, prefix: str, unused: list[str], scratch: Scr
             f"Column {id_name!r} of {table.label} is {id_type.simpleString()}, which cannot be an "
             f"id. Name a column of numbers, text, bytes or dates with {prefix}id."
         )
-    frame = table.frame if table.is_repeatable else snapshot(table.frame, table.label, scratch)
+    frame = table.frame
+    if not table.is_repeatable:
+        frame = snapshot(frame.drop(*unused), table.label, scratch)
     return Input(table.label, frame, columns, id_name, on, table.untyped)
 
 

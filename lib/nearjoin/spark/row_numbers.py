@@ -6,8 +6,7 @@ may cut the files elsewhere, or deliver a shuffle's blocks in another order.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
@@ -30,23 +29,25 @@ class ReshapedTable(Table):
     as_read: Table
     reshape: Callable[[DataFrame], DataFrame]
 
-    def without_columns(self, names: Sequence[str]) -> Self:
-        return replace(super().without_columns(names), as_read=self.as_read.without_columns(names))
 
+def with_row_numbers(
+    table: Table, name: str, scratch: Scratch, unused: Sequence[str] = ()
+) -> DataFrame:
+    """Add the long column `name`: the row's number from 0, in file order or else as evaluated.
 
-def with_row_numbers(table: Table, name: str, scratch: Scratch) -> DataFrame:
-    """Add the long column `name`: the row's number from 0, in file order or else as evaluated."""
+    The `unused` columns are dropped here, as Spark Connect finds no row's file after a `drop`.
+    """
     if isinstance(table, ReshapedTable):
-        return table.reshape(with_row_numbers(table.as_read, name, scratch))
+        return table.reshape(with_row_numbers(table.as_read, name, scratch, unused))
     if table.row_index is not None:
         rows, runs = _with_positions(table.frame, table.split_order[:1], table.row_index)
-        if (numbered := _numbered(rows, runs, name, table.label)) is not None:
+        if (numbered := _numbered(rows.drop(*unused), runs, name, table.label)) is not None:
             return numbered
 
     # A task reads a split from start to end, so its counter rises by one along the split.
     splits = (*table.split_order, F.spark_partition_id())
     rows, runs = _with_positions(table.frame, splits, F.monotonically_increasing_id())
-    rows = snapshot(rows, table.label, scratch)
+    rows = snapshot(rows.drop(*unused), table.label, scratch)
     # A file that is named twice can come twice in a partition, and then has no one place.
     for used in (runs, runs[-1:]):
         if (numbered := _numbered(rows, used, name, table.label)) is not None:

@@ -1,8 +1,7 @@
 """What the dataflow reads from and writes to."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol, Self
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame
@@ -28,9 +27,6 @@ class Table:
     is_repeatable: bool = False
     # The row's place in the file that `split_order` starts with, if no cut into splits changes it.
     row_index: Column | None = None
-
-    def without_columns(self, names: Sequence[str]) -> Self:
-        return replace(self, frame=self.frame.drop(*names))
 
 
 def file_table(scan: DataFrame, label: str, *, is_parquet: bool = False) -> Table:

@@ -31,12 +31,14 @@ class ParquetScratch:
 
     def keep(self, frame: DataFrame) -> DataFrame:
         uri = f"{self._uri}/{next(self._numbers)}"
-        spark, written = frame.sparkSession, Observation()
-        frame.observe(written, F.count("*").alias("rows")).write.parquet(uri)
+        spark = frame.sparkSession
+        written = Observation() if is_on_cluster(spark) else None
+        counted = frame if written is None else frame.observe(written, F.count("*").alias("rows"))
+        counted.write.parquet(uri)
         # A known schema saves the job that would infer it.
         kept = spark.read.schema(frame.schema).parquet(without_globs(uri))
         # Spark takes no notice of files that an executor wrote to a disk of its own.
-        if is_on_cluster(spark) and kept.count() != written.get["rows"]:
+        if written is not None and kept.count() != written.get["rows"]:
             raise InputError(
                 f"Rows that the executors wrote to {display_name(self._uri)} cannot be read back. "
                 "Name a folder that all machines share, with --out or, in Python, scratch=."

@@ -15,6 +15,7 @@ from nearjoin.io.locations import without_globs
 from nearjoin.io.store import Store
 from nearjoin.plan.chunks import chunks_of
 from nearjoin.spark.history import Addition
+from nearjoin.spark.tables import checksum_reader
 
 # As a manifest lists it: `name`, `rows` and estimated `bytes`.
 Segment = dict[str, Any]
@@ -90,7 +91,7 @@ class StoredTable:
         if not segments:
             nulls = (F.lit(None).cast(field.dataType).alias(field.name) for field in schema)
             return spark.range(0).select(*nulls).limit(0)
-        reader = spark.read.schema(schema).option("parquet.page.verify-checksum.enabled", True)
+        reader = checksum_reader(spark).schema(schema)
         return reader.parquet(*self._uris(self._folders(segments)))
 
     def _folders(self, segments: list[Segment]) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from pyspark import StorageLevel
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -27,6 +27,11 @@ class Table:
     is_repeatable: bool = False
     # The row's place in the file that `split_order` starts with, if no cut into splits changes it.
     row_index: Column | None = None
+
+
+def checksum_reader(spark: SparkSession) -> DataFrameReader:
+    """By default Spark ignores the checksums of Parquet pages."""
+    return spark.read.option("parquet.page.verify-checksum.enabled", True)
 
 
 def file_table(scan: DataFrame, label: str, *, is_parquet: bool = False) -> Table:

@@ -12,7 +12,7 @@ from nearjoin.errors import InputError
 from nearjoin.io.delta_log import DeltaVersion
 from nearjoin.io.locations import display_name, pattern_of
 from nearjoin.spark.row_numbers import ReshapedTable
-from nearjoin.spark.tables import Table, column, file_table
+from nearjoin.spark.tables import Table, checksum_reader, column, file_table
 
 _FILE, _SPLIT, _ROW = _POSITION = tuple(f"__nearjoin_{name}" for name in ("file", "split", "row"))
 
@@ -65,7 +65,7 @@ def _plain(kind: Any, *, physical: bool) -> Any:
 
 def _scan(spark: SparkSession, files: list[str], schema: T.StructType, label: str) -> Table:
     """A file that predates a column gives nulls for it."""
-    reader = spark.read.schema(schema).option("parquet.page.verify-checksum.enabled", True)
+    reader = checksum_reader(spark).schema(schema)
     # Partition values come from the log, whatever the folders are called.
     scan = reader.parquet(*map(pattern_of, files), recursiveFileLookup=True)
     if missed := set(files) - set(map(display_name, scan.inputFiles())):

@@ -16,7 +16,7 @@ from nearjoin.io.readers.reading_log import ReadingLog
 from nearjoin.io.readers.spark_input import read_with_spark
 from nearjoin.io.readers.workbook_input import read_workbooks
 from nearjoin.io.sources import Source, find_source
-from nearjoin.spark.tables import Table, file_table
+from nearjoin.spark.tables import Table, checksum_reader, file_table
 
 
 def read_table(
@@ -50,8 +50,7 @@ def read_table(
 
 def _read_columnar(spark: SparkSession, source: Source, provider: str) -> Table:
     # Without merging, one file's footer decides and the other files' extra columns vanish.
-    reader = spark.read.format(provider).option("mergeSchema", True)
-    reader = reader.option("parquet.page.verify-checksum.enabled", True)
+    reader = checksum_reader(spark).format(provider).option("mergeSchema", True)
     scan = reader.load(list(source.uris))
     if len(scan.inputFiles()) < len(list_files(spark, *source.uris)):
         # Spark enters only the subfolders that are named column=value, unless told otherwise.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pyspark.sql import SparkSession
 
-from nearjoin.io.locations import display_name, without_globs
+from nearjoin.io.locations import display_name, pattern_of
 from nearjoin.io.sources import Source
 from nearjoin.spark.query_plans import table_of
 from nearjoin.spark.tables import Table
@@ -25,8 +25,5 @@ def with_files(source: Source, table: Table) -> Source:
     """Only Spark knows where a catalog table lies."""
     if source.table is None:
         return source
-    uris = (
-        f"file://{display_name(uri)}" if uri.startswith("file:") else display_name(uri)
-        for uri in table.frame.inputFiles()
-    )
-    return replace(source, uris=tuple(map(without_globs, uris)))
+    uris = (pattern_of(display_name(uri)) for uri in table.frame.inputFiles())
+    return replace(source, uris=tuple(uris))

@@ -68,7 +68,7 @@ def layouts():
     """Keywords for LocalJob that must not change a result."""
     return st.fixed_dictionaries(
         {
-            "cells": st.sampled_from([1, 2, 7]),
+            "partitions": st.sampled_from([1, 2, 7]),
             "sample_step": st.sampled_from([1, 3, 1000]),
             "batch_size": st.sampled_from([1, 5, 4096]),
             "task_memory": st.sampled_from([1 << 30, 1 << 30, 40_000]),

@@ -12,19 +12,19 @@ import pytest
 import oracle
 from nearjoin.jit.bits import mixed
 from nearjoin.measures.catalogue import Criterion
-from nearjoin.plan.census import find_groups, list_keys
-from nearjoin.plan.gather import gather
-from nearjoin.plan.pairs import Pairs
-from nearjoin.plan.planner import Request, make_plan, plan_groups
-from nearjoin.plan.scatter import scatter
-from nearjoin.plan.tokenising import count_tokens
-from nearjoin.plan.trial import Sample
 from nearjoin.records.bits import BitEncoder
 from nearjoin.records.sets import SetEncoder
 from nearjoin.records.strings import StringEncoder
 from nearjoin.records.tokens import ArrayElements, parse_tokens
 from nearjoin.records.vectors import VectorEncoder
 from nearjoin.records.weighted import WeightedSetEncoder
+from nearjoin.stages.plan.planner import Request, make_plan, plan_groups
+from nearjoin.stages.plan.trial import Sample
+from nearjoin.steps.key_prepass import find_groups, list_keys
+from nearjoin.steps.pairs import Pairs
+from nearjoin.steps.route_records import route_records
+from nearjoin.steps.search_partition import search_partition
+from nearjoin.steps.tokenising import count_tokens
 
 
 def table_of(rows, value_type):
@@ -65,7 +65,7 @@ class LocalJob:
         measure="jaccard",
         limit,
         tokens=None,
-        cells=1,
+        partitions=1,
         sample_step=1,
         request=None,
         widths=None,
@@ -95,7 +95,7 @@ class LocalJob:
         self.request = Request(
             encoder,
             criterion,
-            cells=cells,
+            partitions=partitions,
             **{"filter": "scan" if widths else "prefix", **(request or {})},
         )
         self.samples = [
@@ -105,18 +105,18 @@ class LocalJob:
         self.expected_pairs = self.planned.expected_pairs
         self.plan = replace(self.planned.plan, **changes)
         self.counters = []
-        self.arriving = iter  # The order in which a cell gets its parcels.
+        self.arriving = iter  # The order in which a partition gets its shuffle blocks.
 
     def batches(self, goal, batch_rows=1000):
         plan, tables, self.counters = self.plan, self.tables, []
-        if plan.by_census:
-            tables = self.census(batch_rows)
+        if plan.by_prepass:
+            tables = self.prepass(batch_rows)
             samples = [Sample(table[:: self.sample_step], 1 / self.sample_step) for table in tables]
             plan = plan_groups(self.request, plan, samples)
         shuffle = defaultdict(list)
         for side, table in enumerate(tables):
-            for parcel in scatter(plan, side, table.to_batches(batch_rows)):
-                shuffle[parcel["cell"][0].as_py()].append(parcel)
+            for shuffle_block in route_records(plan, side, table.to_batches(batch_rows)):
+                shuffle[shuffle_block["partition"][0].as_py()].append(shuffle_block)
         schema = pa.schema(
             {
                 "left_id": self.tables[0]["id"].type,
@@ -125,14 +125,14 @@ class LocalJob:
                 "counters": pa.string(),
             }
         )
-        for parcels in shuffle.values():
-            for batch in gather(plan, goal, schema, self.arriving(parcels)):
+        for shuffle_blocks in shuffle.values():
+            for batch in search_partition(plan, goal, schema, self.arriving(shuffle_blocks)):
                 if batch["counters"].null_count == len(batch):
                     yield batch
                 else:
                     self.counters.append(json.loads(batch["counters"][0].as_py()))
 
-    def census(self, batch_rows=1000):
+    def prepass(self, batch_rows=1000):
         """The rows that are in a group, with their groups."""
         shuffle, groups, handled = defaultdict(list), defaultdict(set), []
         for side, table in enumerate(self.tables):
@@ -140,8 +140,8 @@ class LocalJob:
             handles = (lengths // 50 << 40 | mixed(np.arange(len(table))) % (1 << 40)) << 1 | side
             handled.append(table.append_column("handle", [handles]))
             for batch in list_keys(self.plan, side, handled[-1].to_batches(batch_rows)):
-                for row, cell in enumerate(batch["cell"].to_pylist()):
-                    shuffle[cell].append(batch[row : row + 1])
+                for row, partition in enumerate(batch["partition"].to_pylist()):
+                    shuffle[partition].append(batch[row : row + 1])
         for keys in shuffle.values():
             for row in pa.Table.from_batches(find_groups(self.plan, keys)).to_pylist():
                 if row["handle"] is None:
@@ -176,7 +176,7 @@ class LocalJob:
         }
 
     def total(self, counter):
-        return sum(cell.get(counter, 0) for cell in self.counters)
+        return sum(partition.get(counter, 0) for partition in self.counters)
 
 
 def assert_same_pairs(found, expected):

@@ -8,8 +8,8 @@ from typing import Any
 from nearjoin.errors import InputError, suggest
 from nearjoin.filters.catalogue import FAMILIES
 from nearjoin.measures.catalogue import Criterion
-from nearjoin.plan.plan import DEFAULT_TASK_MEMORY
 from nearjoin.records.tokens import Tokeniser, parse_tokens
+from nearjoin.steps.plan import DEFAULT_TASK_MEMORY
 
 Names = str | list[str] | tuple[str, ...]
 Number = int | float | str | Decimal

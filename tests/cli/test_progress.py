@@ -6,10 +6,10 @@ import sys
 
 import pytest
 
+from nearjoin import progress as stages
 from nearjoin.cli import progress, terminal
 from nearjoin.cli.progress import showing_progress
-from nearjoin.spark import stages
-from nearjoin.spark.stages import begin_stage
+from nearjoin.progress import begin_stage
 
 
 class Terminal(io.StringIO):

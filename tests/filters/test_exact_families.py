@@ -8,15 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oracle
-from nearjoin.filters import splitting
-from nearjoin.filters.adjacent import AdjacentFilter
-from nearjoin.filters.covering import Covering, covering_code, covers
-from nearjoin.filters.prefix import PrefixFilter
+from nearjoin.filters.buckets import splitting
+from nearjoin.filters.families.adjacent import AdjacentFilter
+from nearjoin.filters.families.covering import Covering, covering_code, covers
+from nearjoin.filters.families.prefix import PrefixFilter
+from nearjoin.filters.families.scan import Scan
+from nearjoin.filters.families.turan import TuranFilter
 from nearjoin.filters.recipes import filter_for
-from nearjoin.filters.scan import Scan
-from nearjoin.filters.turan import TuranFilter
 from nearjoin.measures.bounds import fixed_distance
-from nearjoin.plan.pairs import Pairs
+from nearjoin.steps.pairs import Pairs
 from strategies import boundary_limits, edited_texts, layouts, set_tables
 from without_spark import LocalJob, assert_same_pairs
 
@@ -112,7 +112,7 @@ def test_bits_equal_brute_force(family, seed, length, two_tables, layout):
 def test_weights_and_edits_equal_brute_force(family, measure, limit, data, seed):
     rows = list(enumerate(edited_texts(seed, 30, "abcd", 9)))
     tokens = "char:3" if measure == "tfidf" else None
-    job = LocalJob(rows, measure=measure, limit=limit, tokens=tokens, cells=2)
+    job = LocalJob(rows, measure=measure, limit=limit, tokens=tokens, partitions=2)
     found = pairs_with(job, any_setting(data, job, family), splits=True)
     assert_same_pairs(found, oracle.join(rows, measure=measure, limit=limit))
 

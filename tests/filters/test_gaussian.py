@@ -9,10 +9,10 @@ import pytest
 from scipy.stats import binom, multivariate_normal
 
 import oracle
-from nearjoin.filters.embeddings import Asymmetric, Centring, Directions, FourierFeatures
-from nearjoin.filters.gaussian import Gaussian, both_pass
+from nearjoin.filters.families.embeddings import Asymmetric, Centring, Directions, FourierFeatures
+from nearjoin.filters.families.gaussian import Gaussian, both_pass
+from nearjoin.filters.families.tensor_sketch import TensorSketch, shortfall_chance, sketch
 from nearjoin.filters.recipes import filter_for
-from nearjoin.filters.tensor_sketch import TensorSketch, shortfall_chance, sketch
 from nearjoin.jit.linear import unit_rows
 from without_spark import LocalJob
 
@@ -180,8 +180,8 @@ def test_a_whole_join_gives_true_pairs_whatever_the_layout(family, measure, limi
     rows, request = list(enumerate(points.tolist())), {"filter": family, "recall": 0.9}
     true = LocalJob(rows, **keywords).pairs()
     one, many = (
-        LocalJob(rows, cells=cells, request=request, **keywords).pairs(batch_rows=7)
-        for cells in (1, 4)
+        LocalJob(rows, partitions=partitions, request=request, **keywords).pairs(batch_rows=7)
+        for partitions in (1, 4)
     )
     assert one == many
     assert one.items() <= true.items()

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 import oracle
-from nearjoin.filters.bit_sampling import BitSampling
-from nearjoin.filters.branching import Tree
-from nearjoin.filters.minhash import MinHash
+from nearjoin.filters.families.bit_sampling import BitSampling
+from nearjoin.filters.families.branching import Tree
+from nearjoin.filters.families.minhash import MinHash
+from nearjoin.filters.families.supermajority import Walk
 from nearjoin.filters.recipes import filter_for
-from nearjoin.filters.supermajority import Walk
 from strategies import boundary_limits, set_tables
 from without_spark import LocalJob
 
@@ -129,9 +129,14 @@ def test_pairs_are_true_and_do_not_depend_on_the_layout(family, data, tables, me
     step, request = data.draw(st.sampled_from([1, 4])), {"filter": family, "recall": 0.5}
     one, many = (
         LocalJob(
-            *tables, measure=measure, limit=limit, request=request, sample_step=step, cells=cells
+            *tables,
+            measure=measure,
+            limit=limit,
+            request=request,
+            sample_step=step,
+            partitions=partitions,
         )
-        for cells in (1, 5)
+        for partitions in (1, 5)
     )
     found, true = one.pairs(), oracle.join(*tables, measure=measure, limit=limit)
     assert found == many.pairs(batch_rows=3) == pytest.approx({pair: true[pair] for pair in found})

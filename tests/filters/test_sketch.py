@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numba import njit
 
-from nearjoin.filters.sketch import LANES, close_lanes
+from nearjoin.filters.buckets.sketch import LANES, close_lanes
 
 
 @njit

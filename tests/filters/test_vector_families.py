@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oracle
-from nearjoin.filters.caps import Caps
-from nearjoin.filters.lattice import Lattice
+from nearjoin.filters.families.caps import Caps
+from nearjoin.filters.families.lattice import Lattice
 from nearjoin.filters.recipes import filter_for
 from nearjoin.jit.linear import project
-from nearjoin.plan.explanation import explain_plan
-from nearjoin.plan.spanning import SpanningForest
-from nearjoin.plan.trial import Sample
+from nearjoin.stages.plan.explanation import explain_plan
+from nearjoin.stages.plan.trial import Sample
+from nearjoin.steps.spanning import SpanningForest
 from strategies import layouts
 from without_spark import LocalJob
 
@@ -127,7 +127,7 @@ def test_every_pair_exactly_at_the_radius_on_a_distant_grid(family, measure, lim
         measure=measure,
         limit=limit,
         widths=(2,),
-        cells=3,
+        partitions=3,
         request={"filter": family},
     )
     scores = oracle.vector_scores(measure, grid, grid, (2,))
@@ -205,7 +205,7 @@ def test_a_projection_has_the_same_bits_in_any_batch():
 def test_explain_says_when_no_filter_can_help(dimensions, threshold, helps):
     points = np.random.default_rng(0).normal(size=(1500, dimensions))
     job = LocalJob(
-        rows_of(points), measure="cosine", limit=threshold, widths=(dimensions,), cells=None
+        rows_of(points), measure="cosine", limit=threshold, widths=(dimensions,), partitions=None
     )
     request = replace(job.request, filter="auto")
     explained = explain_plan(request, [Sample(job.tables[0], 1e-3)], [1_500_000], None, None)

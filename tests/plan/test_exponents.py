@@ -6,7 +6,7 @@ from math import inf, log, nan, sqrt
 import numpy as np
 import pytest
 
-from nearjoin.plan.exponents import (
+from nearjoin.stages.plan.exponents import (
     Gap,
     exponents_of,
     gaussian_exponents,
@@ -35,16 +35,16 @@ def divergence(t, w):
     return t * np.log(t / w) + (1 - t) * np.log((1 - t) / (1 - w))
 
 
-def cells(w_q, w_u, overlap):
+def partitions(w_q, w_u, overlap):
     return np.array([overlap, w_q - overlap, w_u - overlap, 1 - w_q - w_u + overlap])
 
 
 def joint_divergence(gap, overlap, t_q, t_u):
     """The inner minimum by ternary search, which shares nothing with the solver's algebra."""
-    chances = np.maximum(cells(gap.w_q, gap.w_u, overlap), 1e-300)
+    chances = np.maximum(partitions(gap.w_q, gap.w_u, overlap), 1e-300)
 
     def at(both):
-        shares = np.maximum(cells(t_q, t_u, both), 1e-300)
+        shares = np.maximum(partitions(t_q, t_u, both), 1e-300)
         return sum(t * np.log(t / p) for t, p in zip(shares, chances, strict=True))
 
     low, high = np.maximum(0, t_q + t_u - 1), np.minimum(t_q, t_u)
@@ -206,7 +206,7 @@ def test_the_lower_bound_is_the_best_that_theorem_3_gives(gap):
     # Each minimising T is P tilted by a factor for each set, so a grid of tilts covers them all.
     tilts = np.sinh(np.linspace(-3, 3, 400))
     a, b = (np.exp(axis.ravel()) for axis in np.meshgrid(tilts, tilts))
-    weights = cells(*gap[:3])[:, None] * np.array([a * b, a, b, np.ones_like(a)])
+    weights = partitions(*gap[:3])[:, None] * np.array([a * b, a, b, np.ones_like(a)])
     total = weights.sum(axis=0)
     t_q, t_u = (weights[0] + weights[1]) / total, (weights[0] + weights[2]) / total
     joint = t_q * np.log(a) + t_u * np.log(b) - np.log(total)

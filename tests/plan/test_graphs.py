@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import oracle
-from nearjoin.plan import graphs
+from nearjoin.steps import graphs
 
 edge_sets = st.sets(st.tuples(st.integers(0, 25), st.integers(0, 25)), max_size=60)
 chunk_sizes = st.sampled_from([40, 1 << 20])

@@ -1,27 +1,29 @@
 import numpy as np
 import pytest
 
-from nearjoin.plan.layout import count_cells
+from nearjoin.stages.plan.partitioning import count_partitions
 from strategies import clustered_sets
 from without_spark import LocalJob
 
 GIB = 1 << 30
 
 
-def cells_for(seconds, cores, total_memory, keys=5):
-    return count_cells(seconds, cores, GIB, np.array([total_memory]), np.zeros(1), np.array([keys]))
+def partitions_for(seconds, cores, total_memory, keys=5):
+    return count_partitions(
+        seconds, cores, GIB, np.array([total_memory]), np.zeros(1), np.array([keys])
+    )
 
 
-def test_a_small_job_takes_one_cell_and_a_larger_one_every_core():
-    assert cells_for(0.01, 64, 10**6) == 1
-    assert cells_for(100, 64, 10**6) == 64
+def test_a_small_job_takes_one_partition_and_a_larger_one_every_core():
+    assert partitions_for(0.01, 64, 10**6) == 1
+    assert partitions_for(100, 64, 10**6) == 64
 
 
 @pytest.mark.parametrize("keys", [1, 5, 100])
-def test_cells_grow_until_the_copies_of_the_records_fit(keys):
-    cells = cells_for(1, 8, 500 * GIB, keys)
-    assert cells % 8 == 0
-    assert 0.4 < 500 * keys / cells < 0.75
+def test_partitions_grow_until_the_copies_of_the_records_fit(keys):
+    partitions = partitions_for(1, 8, 500 * GIB, keys)
+    assert partitions % 8 == 0
+    assert 0.4 < 500 * keys / partitions < 0.75
 
 
 def test_the_sample_predicts_the_number_of_pairs():

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from nearjoin import InputError
-from nearjoin.plan.auditing import recall_interval
-from nearjoin.plan.explanation import explain_plan
-from nearjoin.plan.planner import make_plan
-from nearjoin.plan.trial import Sample
+from nearjoin.stages.plan.explanation import explain_plan
+from nearjoin.stages.plan.planner import make_plan
+from nearjoin.stages.plan.trial import Sample
+from nearjoin.steps.auditing import recall_interval
 from strategies import clustered_sets
 from without_spark import LocalJob
 
@@ -21,7 +21,7 @@ def random_bits(count, seed=0):
 def chosen_for(job, rates, **request):
     samples = [Sample(table, rate) for table, rate in zip(job.tables, rates, strict=True)]
     return make_plan(
-        replace(job.request, **{"filter": "auto", "cells": None, **request}), samples
+        replace(job.request, **{"filter": "auto", "partitions": None, **request}), samples
     ).plan.filter
 
 
@@ -41,7 +41,7 @@ def test_the_choice_depends_neither_on_the_cluster_nor_on_explaining():
         for request in (
             {},
             {"cores": 500, "task_memory": 1 << 26},
-            {"cells": 3},
+            {"partitions": 3},
             {"explains": True},
         )
     ]
@@ -68,7 +68,7 @@ def test_a_family_that_cannot_serve_is_refused():
 
 
 def test_a_projection_scales_pairs_with_the_square_of_the_rows():
-    job = LocalJob(list(enumerate(clustered_sets(0, 500, 300, 30))), limit=0.6, cells=None)
+    job = LocalJob(list(enumerate(clustered_sets(0, 500, 300, 30))), limit=0.6, partitions=None)
     explained = explain_plan(job.request, job.samples, [500], rows=5_000_000, executors=100)
     projection = explained["projection"]
     assert explained["expected_pairs"] == len(job.pairs())

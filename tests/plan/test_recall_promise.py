@@ -13,8 +13,8 @@ from scipy.stats import binom
 
 import oracle
 from nearjoin.filters.catalogue import FAMILIES
-from nearjoin.plan.planner import make_plan
-from nearjoin.plan.trial import Sample
+from nearjoin.stages.plan.planner import make_plan
+from nearjoin.stages.plan.trial import Sample
 from without_spark import LocalJob
 
 ROWS, RATE = 50, 0.001

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import oracle
 from nearjoin.measures.catalogue import Criterion
-from nearjoin.plan.sieve import sieve_of, sift, usual_tests
 from nearjoin.records.sets import SetEncoder
 from nearjoin.records.tokens import ArrayElements
+from nearjoin.steps.prefilter import passes_prefilter, prefilter_of, usual_tests
 from strategies import boundary_limits, set_tables
 from without_spark import table_of
 
@@ -25,7 +25,7 @@ def encoded(small, large, measure, limit, *, either_way=False):
 
 def staying(small, large, measure, limit, **keywords):
     applied, few, many = encoded(small, large, measure, limit, **keywords)
-    stays = sift(sieve_of(applied, few.records), many.records)
+    stays = passes_prefilter(prefilter_of(applied, few.records), many.records)
     return {large[row][0] for row in np.arange(len(large))[many[1]][stays]}
 
 

@@ -4,19 +4,19 @@ import tracemalloc
 import pytest
 
 import oracle
-from nearjoin.plan.pairs import Pairs
+from nearjoin.steps.pairs import Pairs
 from without_spark import LocalJob, assert_same_pairs
 
 
 @pytest.mark.parametrize("two_tables", [False, True])
-def test_a_hot_bucket_is_spread_over_the_cells(two_tables):
+def test_a_hot_bucket_is_spread_over_the_partitions(two_tables):
     rows = [(row, [-1, row]) for row in range(5000)]
     tables = (rows[:4000], rows[4000:]) if two_tables else (rows,)
-    job = LocalJob(*tables, limit=0.3, cells=7, sample_step=10)
+    job = LocalJob(*tables, limit=0.3, partitions=7, sample_step=10)
     assert len(job.rows(Pairs(most_rows=1))) == 7
     expected = 4000 * 1000 if two_tables else 5000 * 4999 // 2
     assert job.total("pairs") == expected
-    assert max(cell["pairs"] for cell in job.counters) < 1.4 * expected / 7
+    assert max(partition["pairs"] for partition in job.counters) < 1.4 * expected / 7
 
 
 def test_equal_rows_collapse_and_their_pairs_are_counted_past_32_bits():
@@ -26,14 +26,16 @@ def test_equal_rows_collapse_and_their_pairs_are_counted_past_32_bits():
     assert job.total("verified") == 1
 
 
-def test_the_pairs_of_equal_rows_are_spread_over_the_cells_in_bounded_batches():
-    job = LocalJob([(row, [1, 2, 3]) for row in range(3000)], limit=1, cells=4, batch_size=50_000)
+def test_the_pairs_of_equal_rows_are_spread_over_the_partitions_in_bounded_batches():
+    job = LocalJob(
+        [(row, [1, 2, 3]) for row in range(3000)], limit=1, partitions=4, batch_size=50_000
+    )
     seen = set()
     for batch in job.batches(Pairs()):
         assert len(batch) <= 50_000
         seen.update((batch["left_id"].to_numpy() * 3000 + batch["right_id"].to_numpy()).tolist())
     assert len(seen) == job.total("pairs") == 3000 * 2999 // 2
-    assert max(cell["pairs"] for cell in job.counters) < 0.4 * len(seen)
+    assert max(partition["pairs"] for partition in job.counters) < 0.4 * len(seen)
 
 
 def test_top_k_among_equal_rows_does_not_list_all_their_pairs():
@@ -57,7 +59,7 @@ def peak_memory_of(run):
         tracemalloc.stop()
 
 
-def test_a_cell_larger_than_its_budget_is_searched_in_pieces_within_it():
+def test_a_partition_larger_than_its_budget_is_searched_in_pieces_within_it():
     draw = random.Random(0)
     rows = [(row, draw.sample(range(10**6), 40)) for row in range(20_000)]
     rows += [(-1 - row, [*rows[row][1], -1]) for row in range(0, 20_000, 100)]
@@ -69,7 +71,11 @@ def test_a_cell_larger_than_its_budget_is_searched_in_pieces_within_it():
     assert len(whole.pairs()) == 200
     assert pieces.pairs() == whole.pairs()
     assert pieces.total("rounds") > 3
-    shuffled = sum(cell["shuffled_bytes"] for cell in pieces.counters if "shuffled_bytes" in cell)
+    shuffled = sum(
+        partition["shuffled_bytes"]
+        for partition in pieces.counters
+        if "shuffled_bytes" in partition
+    )
     assert peak_memory_of(pieces.pairs) - shuffled < budget < peak_memory_of(whole.pairs) - shuffled
 
 

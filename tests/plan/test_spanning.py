@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oracle
-from nearjoin.plan.planner import make_plan
-from nearjoin.plan.spanning import SpanningForest
-from nearjoin.plan.trial import Sample
+from nearjoin.stages.plan.planner import make_plan
+from nearjoin.stages.plan.trial import Sample
+from nearjoin.steps.spanning import SpanningForest
 from strategies import boundary_limits, clustered_sets, layouts, set_tables
 from without_spark import LocalJob
 
@@ -32,18 +32,18 @@ def test_the_forest_connects_what_the_pairs_connect(measure, data, tables, layou
     )
 
 
-@pytest.mark.parametrize("cells", [1, 4])
-def test_near_copies_take_linear_work(cells):
+@pytest.mark.parametrize("partitions", [1, 4])
+def test_near_copies_take_linear_work(partitions):
     draw, count = random.Random(0), 30_000
     rows = [
         (row, [*draw.sample(range(40), 38), *draw.sample(range(40, 400), 2)])
         for row in range(count)
     ]
-    job = LocalJob(rows, limit=0.7, cells=cells, sample_step=20, request=FOREST)
+    job = LocalJob(rows, limit=0.7, partitions=partitions, sample_step=20, request=FOREST)
     edges = job.rows(SpanningForest())
     assert oracle.components(edge[:2] for edge in edges) == dict.fromkeys(range(count), 0)
-    assert len(edges) < cells * count
-    assert job.total("verified") < cells * count
+    assert len(edges) < partitions * count
+    assert job.total("verified") < partitions * count
     assert job.total("candidates") < 3 * job.total("keys")
 
 
@@ -51,29 +51,29 @@ def test_near_copies_take_linear_work(cells):
 def test_a_million_copies_are_planned_like_a_million_distinct_rows(varying):
     draw = random.Random(0)
 
-    def cells_for(fresh):
+    def partitions_for(fresh):
         rows = [
             (row, [*range(40 - fresh), *draw.sample(range(40, 10**5), fresh)])
             for row in range(3000)
         ]
-        job = LocalJob(rows, limit=0.7, cells=None, request=FOREST)
-        return make_plan(job.request, [Sample(job.tables[0], 0.003)]).plan.routes.cells
+        job = LocalJob(rows, limit=0.7, partitions=None, request=FOREST)
+        return make_plan(job.request, [Sample(job.tables[0], 0.003)]).plan.routes.partitions
 
-    assert cells_for(varying) <= 2 * cells_for(40)
+    assert partitions_for(varying) <= 2 * partitions_for(40)
 
 
 def test_equal_rows_travel_once():
     rows = [(row, list(range(40))) for row in range(5000)]
-    job = LocalJob(rows, limit=0.5, cells=8, request=FOREST)
+    job = LocalJob(rows, limit=0.5, partitions=8, request=FOREST)
     edges = job.rows(SpanningForest())
     assert oracle.components(edge[:2] for edge in edges) == dict.fromkeys(range(5000), 0)
     assert len(edges) < 1.2 * len(rows)
 
 
 @pytest.mark.parametrize("task_memory", [1 << 20, 100_000])
-def test_the_counters_do_not_depend_on_which_parcel_arrives_first(task_memory):
+def test_the_counters_do_not_depend_on_which_shuffle_block_arrives_first(task_memory):
     rows = list(enumerate(clustered_sets(1, 1500, 60, 12)))
-    job = LocalJob(rows, limit=0.5, cells=3, request=FOREST, task_memory=task_memory)
+    job = LocalJob(rows, limit=0.5, partitions=3, request=FOREST, task_memory=task_memory)
     job.rows(SpanningForest())
     counters, job.arriving = job.counters, reversed
     job.rows(SpanningForest())

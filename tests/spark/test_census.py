@@ -2,9 +2,9 @@ import pytest
 
 import nearjoin
 import oracle
-from nearjoin.plan import estimate
 from nearjoin.spark import arrival
 from nearjoin.spark.survey import Totals
+from nearjoin.stages.plan import estimate
 from spark_support import pairs_of
 from strategies import clustered_sets
 from without_spark import assert_same_pairs
@@ -14,10 +14,10 @@ JOB = {"on": "items", "threshold": 0.7, "filter": "adjacent", "partitions": 3}
 
 
 @pytest.fixture(autouse=True)
-def every_plan_takes_a_census(monkeypatch):
+def every_plan_takes_a_prepass(monkeypatch):
     monkeypatch.setattr(estimate, "_LONG_RECORD", 0)
     monkeypatch.setattr(estimate, "FEW_KEYS", 0)
-    monkeypatch.setattr(estimate, "census_pays", lambda *_: True)
+    monkeypatch.setattr(estimate, "prepass_pays", lambda *_: True)
 
 
 def table(spark, rows):
@@ -30,7 +30,7 @@ def test_two_tables_that_use_the_same_ids(spark):
     assert_same_pairs(pairs_of(found), oracle.join(left, right, limit=0.7))
 
 
-def test_dedup_counts_the_rows_that_the_census_skipped(spark):
+def test_dedup_counts_the_rows_that_the_prepass_skipped(spark):
     result = nearjoin.dedup(table(spark, ROWS), **JOB)
     labels = oracle.components(oracle.join(ROWS, limit=0.7))
     found = {row.id: row.cluster_id for row in result.clusters.collect()}
@@ -41,7 +41,7 @@ def test_dedup_counts_the_rows_that_the_census_skipped(spark):
 
 
 @pytest.mark.slow
-def test_a_census_that_leaves_no_row(spark):
+def test_a_prepass_that_leaves_no_row(spark):
     rows = [(row, [row]) for row in range(5)]
     assert pairs_of(nearjoin.join(table(spark, rows), **JOB)) == {}
 

@@ -173,10 +173,10 @@ def test_rows_that_share_one_token_are_spread_over_tasks(spark):
     assert max(counts) < 0.6 * sum(counts)
 
 
-def test_each_cell_gets_its_own_partition(spark):
-    rows = [(cell, int(label)) for cell, label in enumerate(partition_labels(13))]
+def test_each_partition_gets_its_own_partition(spark):
+    rows = [(partition, int(label)) for partition, label in enumerate(partition_labels(13))]
     frame = spark.createDataFrame(rows, "cell int, label int").repartition(13, "label")
-    assert sorted(frame.select("cell", F.spark_partition_id()).collect()) == [
+    assert sorted(frame.select("partition", F.spark_partition_id()).collect()) == [
         (n, n) for n in range(13)
     ]
 

@@ -9,9 +9,9 @@ import nearjoin
 import oracle
 from nearjoin.cli import main
 from nearjoin.options import Options
-from nearjoin.plan.planner import make_plan
 from nearjoin.spark import join
 from nearjoin.spark.tables import Table
+from nearjoin.stages.plan.planner import make_plan
 from spark_support import MemoryDestination
 from strategies import clustered_sets
 from without_spark import assert_same_pairs

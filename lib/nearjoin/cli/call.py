@@ -12,8 +12,8 @@ from nearjoin.cli.settings import merge_settings
 from nearjoin.cli.signals import exit_on_sigterm
 from nearjoin.io.output_formats import parse_format
 from nearjoin.options import Options
+from nearjoin.progress import begin_stage
 from nearjoin.spark.session import check_master, spark_session
-from nearjoin.spark.stages import begin_stage
 
 # The settings that only the command line has. All the others are the job's Options.
 _OWN_SETTINGS = {

@@ -13,7 +13,7 @@ from nearjoin.io.readers.first_rows import check_start, first_cells
 from nearjoin.io.readers.reading_log import ReadingLog
 from nearjoin.io.readers.set_aside import set_aside_path, write_set_aside
 from nearjoin.io.sources import Source, find_source
-from nearjoin.spark.stages import begin_stage
+from nearjoin.progress import begin_stage
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -13,8 +13,8 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
+from nearjoin import progress
 from nearjoin.cli.terminal import printable
-from nearjoin.spark import stages
 
 _HEARTBEAT_SECONDS = 60
 
@@ -132,7 +132,7 @@ def showing_progress(*, plain: bool = False) -> Iterator[None]:
         is_live = not plain and stream.isatty() and Console(file=stream).is_interactive
         display = LiveLine(stream) if is_live else LogLines(stream)
         stack.enter_context(display.showing())
-        logger = stages.logger
+        logger = progress.logger
         stack.callback(logger.setLevel, logger.level)
         stack.callback(logger.removeHandler, display)
         logger.setLevel(logging.INFO)

@@ -8,8 +8,8 @@ from typing import Any, cast
 from nearjoin.cli.terminal import gist
 from nearjoin.io.report.page import render_report
 from nearjoin.options import Options
+from nearjoin.progress import begin_stage
 from nearjoin.spark.findings import gather_findings
-from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.trail import Compared, Trail
 
 logger = logging.getLogger("nearjoin")

@@ -20,7 +20,7 @@ from nearjoin.io.result_tables import ResultTables
 from nearjoin.io.sources import TABLE_PREFIX
 from nearjoin.io.state import check_state
 from nearjoin.io.store import Session
-from nearjoin.spark.stages import begin_stage
+from nearjoin.progress import begin_stage
 from nearjoin.spark.trail import Trail
 
 _SHOWN_ROWS = 20

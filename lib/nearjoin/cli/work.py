@@ -11,11 +11,11 @@ from pyspark.sql import functions as F
 from nearjoin.io.scratch import scratch_for
 from nearjoin.io.state import StateFolder
 from nearjoin.options import Options
+from nearjoin.progress import begin_stage
 from nearjoin.spark.dedup import dedup_table
 from nearjoin.spark.incremental import dedup_batch
 from nearjoin.spark.join import peek_join, write_join
 from nearjoin.spark.link import link_tables
-from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.tables import Destination, Outcome, Scratch, Table
 from nearjoin.spark.trail import Trail
 

@@ -131,7 +131,7 @@ class Filter(Protocol):
 class Situation:
     """What a family knows when it proposes settings. Lists have one item for each table.
 
-    The run's seed is left out on purpose: see `nearjoin.plan.planner`.
+    The run's seed is left out on purpose: see `nearjoin.stages.plan.planner`.
     """
 
     measure: Measure

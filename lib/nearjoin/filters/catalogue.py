@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from nearjoin.errors import InputError
-from nearjoin.filters import (
+from nearjoin.filters.base import Filter, Situation
+from nearjoin.filters.families import (
     adjacent,
     bit_sampling,
     caps,
@@ -18,7 +19,6 @@ from nearjoin.filters import (
     tensor_sketch,
     turan,
 )
-from nearjoin.filters.base import Filter, Situation
 from nearjoin.filters.typical import dense_universe
 from nearjoin.measures.vector import VectorMeasure
 from nearjoin.records.weighted import WeightedSetEncoder

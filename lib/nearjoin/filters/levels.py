@@ -23,7 +23,7 @@ from nearjoin.filters.base import (
     Search,
     keys_by_count,
 )
-from nearjoin.filters.searches import prices_of, search_buckets
+from nearjoin.filters.buckets.searches import prices_of, search_buckets
 from nearjoin.jit import Array, compiled_method, inlined, integers, kernel, offsets_of
 from nearjoin.jit.bits import SIGN_BIT, mix, mixed
 from nearjoin.measures.base import Measure

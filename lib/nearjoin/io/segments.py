@@ -13,9 +13,9 @@ from pyspark.sql import types as T
 from nearjoin.errors import InputError
 from nearjoin.io.locations import without_globs
 from nearjoin.io.store import Store
-from nearjoin.plan.chunks import chunks_of
 from nearjoin.spark.history import Addition
 from nearjoin.spark.tables import checksum_reader
+from nearjoin.steps.chunks import chunks_of
 
 # As a manifest lists it: `name`, `rows` and estimated `bytes`.
 Segment = dict[str, Any]

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ import numba
 from numba.core import caching
 
 # Bottom up: a kernel sees its own layer and those before it.
-_LAYERS = ("jit", "records", "measures", "filters", "plan")
+_LAYERS = ("jit", "records", "measures", "filters", "steps")
 
 
 def attach_cache(dispatcher: Any) -> None:
@@ -36,15 +37,22 @@ def _folder_for(function: Callable[..., Any]) -> Path | None:
 def _layer_folder(layer: str) -> Path | None:
     digest = hashlib.sha256(numba.__version__.encode())
     for visible in _LAYERS[: _LAYERS.index(layer) + 1]:
-        for source in sorted(files("nearjoin").joinpath(visible).iterdir(), key=lambda f: f.name):
-            if source.name.endswith((".py", ".pyc")):
-                digest.update(source.read_bytes())
+        for source in _sources_in(files("nearjoin").joinpath(visible)):
+            digest.update(source)
     for root in _roots():
         folder = root / "nearjoin" / f"{layer}-{digest.hexdigest()[:16]}"
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             return folder
     return None
+
+
+def _sources_in(folder: Traversable) -> Iterator[bytes]:
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.name.endswith((".py", ".pyc")):
+            yield entry.read_bytes()
+        elif entry.is_dir() and entry.name != "__pycache__":
+            yield from _sources_in(entry)
 
 
 def _roots() -> Iterator[Path]:

@@ -12,8 +12,6 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from nearjoin.errors import InputError
-from nearjoin.plan.small_batch import may_sift
-from nearjoin.plan.tokenising import store_tokens
 from nearjoin.records.sets import SetEncoder
 from nearjoin.records.tokens import StoredTokens
 from nearjoin.spark.actions import side_by_side, through
@@ -22,10 +20,12 @@ from nearjoin.spark.keeping import broadcast_if_few, keep_and_measure
 from nearjoin.spark.prepared import Prepared
 from nearjoin.spark.survey import LONGEST_SAMPLED, Totals
 from nearjoin.spark.tables import Scratch
+from nearjoin.stages.plan.small_batch import may_prefilter
+from nearjoin.steps.tokenising import store_tokens
 
 # A batch within both limits goes to the driver, where its accounts cost no Spark actions.
 MOST_HELD = Totals(rows=250_000, length=16_000_000)
-# Without the sieve it goes back to the executors to be searched, which pays only for less.
+# Without the prefilter it goes back to the executors to be searched, which pays only for less.
 _UNSIFTED_WEIGHT = 10
 # For what a length does not count: ids, and the strings of an array.
 _MOST_OTHER_BYTES = 32 << 20
@@ -62,7 +62,7 @@ def receive(prepared: Prepared, past: Past, label: str, scratch: Scratch) -> Arr
     rows = rows.selectExpr(
         "id", f"xxhash64(value, isnull(value), {block}) content", f"{block} block", "value"
     )
-    weight = 1 if past.totals.rows and may_sift(prepared.request()) else _UNSIFTED_WEIGHT
+    weight = 1 if past.totals.rows and may_prefilter(prepared.request()) else _UNSIFTED_WEIGHT
     is_small = all(weight * given <= most for given, most in zip(totals, MOST_HELD, strict=True))
     # Spark can be set to shift early dates in a file, which Arrow would neither do nor undo.
     is_dated = isinstance(rows.schema["id"].dataType, T.DateType | T.TimestampType)

@@ -8,10 +8,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nearjoin.options import Options
-from nearjoin.plan.auditing import compare_with_all, recall_interval
 from nearjoin.spark.actions import through
 from nearjoin.spark.dataflow import Dataflow
 from nearjoin.spark.tables import ENDS, pair_schema
+from nearjoin.steps.auditing import compare_with_all, recall_interval
 
 
 def audit(

@@ -12,18 +12,18 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from nearjoin.plan.gather import search_beside
-from nearjoin.plan.planner import Planned
-from nearjoin.plan.small_batch import named_rows, plan_sifting, search_files
-from nearjoin.plan.spanning import ForestOfClusters
 from nearjoin.spark.actions import side_by_side, through
 from nearjoin.spark.arrival import Arrival
-from nearjoin.spark.counters import keep_cells, keep_search, summarise
+from nearjoin.spark.counters import keep_partitions, keep_search, summarise
 from nearjoin.spark.dataflow import COUNTERS, Dataflow, Searched, announce_search, plan_dataflow
 from nearjoin.spark.history import Past, Rows
 from nearjoin.spark.prepared import Prepared, PreparedSide
 from nearjoin.spark.survey import Totals
 from nearjoin.spark.tables import ENDS, Scratch
+from nearjoin.stages.plan.planner import PlanChoice
+from nearjoin.stages.plan.small_batch import named_rows, plan_prefiltered, search_files
+from nearjoin.steps.search_partition import broadcast_search
+from nearjoin.steps.spanning import ForestOfClusters
 
 
 class Edges(NamedTuple):
@@ -42,7 +42,7 @@ def search_batch(prepared: Prepared, arrival: Arrival, past: Past, scratch: Scra
     if old.rows and isinstance(arrival.rows, pa.Table):
         held = arrival.rows.filter(arrival.rows["is_new"])
         held = named_rows(held, held["cluster"].type)
-        planned = plan_sifting(prepared.request(), held)
+        planned = plan_prefiltered(prepared.request(), held)
         if planned is not None and (files := past.files()) is not None:
             counts = [new.rows, everything.rows]
             announce_search(counts, prepared.options, planned.plan)
@@ -63,7 +63,7 @@ def _named(rows: DataFrame) -> DataFrame:
 
 
 def _sifted(
-    planned: Planned,
+    planned: PlanChoice,
     held: pa.Table,
     files: DataFrame,
     counts: list[int],
@@ -79,11 +79,11 @@ def _sifted(
     dataflow = Dataflow(planned, [_named(past.rows)] * 2, counts, id_types, Searched(plan, []), [])
     columns, schema = dataflow.schemas(with_counters=True)
     found = through(files, partial(search_files, plan, schema), columns)
-    (edges, count, cells), within = side_by_side(
+    (edges, count, partitions), within = side_by_side(
         past.spark,
-        partial(keep_cells, found, scratch),
-        lambda: list(search_beside(plan, ForestOfClusters(), schema, held.to_batches())),
+        partial(keep_partitions, found, scratch),
+        lambda: list(broadcast_search(plan, ForestOfClusters(), schema, held.to_batches())),
     )
-    cells.append(json.loads(within.pop()[COUNTERS][0].as_py()))
+    partitions.append(json.loads(within.pop()[COUNTERS][0].as_py()))
     inner = pa.Table.from_batches(within, schema).select(ENDS)
-    return Edges([edges.select(*ENDS), inner], count + len(inner), summarise(dataflow, cells))
+    return Edges([edges.select(*ENDS), inner], count + len(inner), summarise(dataflow, partitions))

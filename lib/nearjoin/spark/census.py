@@ -1,4 +1,4 @@
-"""The census of keys on DataFrames. It leaves the rows that share one, with their groups."""
+"""The key pre-pass on DataFrames. It leaves the rows that share one, with their groups."""
 
 import json
 from functools import partial
@@ -8,33 +8,33 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from nearjoin.plan.census import GROUPS_SCHEMA, KEYS_SCHEMA, find_groups, list_keys
-from nearjoin.plan.grouped import GROUPS
-from nearjoin.plan.plan import Plan
 from nearjoin.spark.actions import through
 from nearjoin.spark.keeping import broadcast_if_few, json_list, keep_and_measure
-from nearjoin.spark.partitioning import shuffled_by_cell
+from nearjoin.spark.partitioning import shuffled_by_partition
 from nearjoin.spark.prepared import Prepared, PreparedSide
 from nearjoin.spark.sampling import own_id
 from nearjoin.spark.survey import Totals
 from nearjoin.spark.tables import Scratch
+from nearjoin.steps.grouped import GROUPS
+from nearjoin.steps.key_prepass import GROUPS_SCHEMA, KEYS_SCHEMA, find_groups, list_keys
+from nearjoin.steps.plan import Plan
 
 _HASH_BITS = 53
 
 
-class Census(NamedTuple):
+class Prepass(NamedTuple):
     sides: list[PreparedSide]
     counters: list[dict[str, int]]  # by task
 
 
-def take_census(plan: Plan, prepared: Prepared, scratch: Scratch) -> Census:
+def run_prepass(plan: Plan, prepared: Prepared, scratch: Scratch) -> Prepass:
     handled = [
         side.rows.withColumn("handle", _handle(side.rows, prepared.length, number))
         for number, side in enumerate(prepared.sides)
     ]
     steps = [partial(list_keys, plan, number) for number in range(len(handled))]
-    keys = shuffled_by_cell(
-        [rows.drop("id") for rows in handled], steps, KEYS_SCHEMA, plan.routes.cells
+    keys = shuffled_by_partition(
+        [rows.drop("id") for rows in handled], steps, KEYS_SCHEMA, plan.routes.partitions
     )
     memberships = through(keys, partial(find_groups, plan), from_arrow_schema(GROUPS_SCHEMA))
     # The null handle collects the counters.
@@ -59,7 +59,7 @@ def take_census(plan: Plan, prepared: Prepared, scratch: Scratch) -> Census:
             F.sum(prepared.length).alias("length"),
         )
         sides.append(PreparedSide(grouped, Totals(totals["rows"], int(totals["length"] or 0))))
-    return Census(sides, json.loads(measured["counters"]))
+    return Prepass(sides, json.loads(measured["counters"]))
 
 
 def _handle(rows: DataFrame, length: Column, side: int) -> Column:

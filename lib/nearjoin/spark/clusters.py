@@ -7,10 +7,7 @@ from typing import Any, NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nearjoin.plan.graphs import remove_greedily
-from nearjoin.plan.pairs import Pairs
-from nearjoin.plan.rescoring import score_pairs
-from nearjoin.plan.spanning import SpanningForest
+from nearjoin.progress import begin_stage
 from nearjoin.spark.actions import through
 from nearjoin.spark.audit import audit, connected_in
 from nearjoin.spark.components import connected_components, edges_for_one_task, oriented
@@ -18,9 +15,12 @@ from nearjoin.spark.counters import keep_search
 from nearjoin.spark.dataflow import Dataflow, plan_dataflow
 from nearjoin.spark.keeping import broadcast_if_few, keep_and_count
 from nearjoin.spark.prepared import Prepared
-from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.survivors import Priority
 from nearjoin.spark.tables import COUNTER_BITS, Scratch, pair_schema
+from nearjoin.steps.graphs import remove_greedily
+from nearjoin.steps.pairs import Pairs
+from nearjoin.steps.rescoring import score_pairs
+from nearjoin.steps.spanning import SpanningForest
 
 
 class Clusters(NamedTuple):
@@ -129,7 +129,7 @@ def _remove_among(ranks: DataFrame, count: int, prepared: Prepared, scratch: Scr
     dataflow = plan_dataflow(strays, scratch, lists_pairs=True)
     # Of equal rows only the best can survive, and `top_k` leaves out most pairs of the others.
     pairs = oriented(dataflow.search(Pairs(top_k=1, either_way=True), with_counters=False))
-    tasks = max(prepared.cores, dataflow.plan.routes.cells)
+    tasks = max(prepared.cores, dataflow.plan.routes.partitions)
     in_order = pairs.repartition(tasks, F.shiftright("left_id", COUNTER_BITS))
     removed = through(in_order.sortWithinPartitions("left_id"), remove_greedily, pairs.schema)
     for end, name in (("right_id", "id"), ("left_id", "survivor_id")):

@@ -12,10 +12,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from nearjoin.plan.graphs import label_components
 from nearjoin.spark.actions import through
 from nearjoin.spark.keeping import keep_and_count
 from nearjoin.spark.tables import Scratch
+from nearjoin.steps.graphs import label_components
 
 # What an edge costs the task that finishes, with ids of some tens of bytes.
 _BYTES_PER_EDGE = 256

@@ -23,13 +23,13 @@ class Counted:
         self.frame = _without_counters(stream.observe(self._observation, *_tallies()))
 
     @property
-    def cells(self) -> list[dict[str, int]]:
-        """Each cell's counters, once `frame` has been evaluated."""
-        return list(json.loads(self._observation.get["cells"]))
+    def partitions(self) -> list[dict[str, int]]:
+        """Each partition's counters, once `frame` has been evaluated."""
+        return list(json.loads(self._observation.get["partitions"]))
 
     @property
     def rows(self) -> int:
-        return int(self._observation.get["rows"]) - len(self.cells)
+        return int(self._observation.get["rows"]) - len(self.partitions)
 
 
 class Kept(NamedTuple):
@@ -41,32 +41,34 @@ class Kept(NamedTuple):
 
 
 def keep_search(dataflow: Dataflow, stream: DataFrame, scratch: Scratch) -> Kept:
-    pairs, count, cells = keep_cells(stream, scratch)
-    return Kept(pairs, count, summarise(dataflow, cells))
+    pairs, count, partitions = keep_partitions(stream, scratch)
+    return Kept(pairs, count, summarise(dataflow, partitions))
 
 
-def keep_cells(stream: DataFrame, scratch: Scratch) -> tuple[DataFrame, int, list[dict[str, int]]]:
-    """The stored pairs, their number, and each cell's counters."""
+def keep_partitions(
+    stream: DataFrame, scratch: Scratch
+) -> tuple[DataFrame, int, list[dict[str, int]]]:
+    """The stored pairs, their number, and each partition's counters."""
     kept, measured = keep_and_measure(stream, scratch, *_tallies())
-    cells = json.loads(measured["cells"])
-    return _without_counters(kept), measured["rows"] - len(cells), cells
+    partitions = json.loads(measured["partitions"])
+    return _without_counters(kept), measured["rows"] - len(partitions), partitions
 
 
 def _tallies() -> list[Column]:
-    return [json_list(COUNTERS).alias("cells"), F.count("*").alias("rows")]
+    return [json_list(COUNTERS).alias("partitions"), F.count("*").alias("rows")]
 
 
 def _without_counters(stream: DataFrame) -> DataFrame:
     return stream.where(F.isnull(COUNTERS)).drop(COUNTERS)
 
 
-def summarise(dataflow: Dataflow, cells: list[dict[str, int]]) -> dict[str, Any]:
+def summarise(dataflow: Dataflow, partitions: list[dict[str, int]]) -> dict[str, Any]:
     """The facts of a search, for run.json."""
     total: Counter[str] = Counter()
     total.update(dataflow.planned.skipped)
-    census, searched = dataflow.census_counters, dataflow.searched.plan
-    for cell in (*census, *cells):
-        total.update(cell)
+    prepass, searched = dataflow.prepass_counters, dataflow.searched.plan
+    for partition in (*prepass, *partitions):
+        total.update(partition)
     skipped: list[Counter[str]] = [Counter() for _ in dataflow.rows]
     for name, count in sorted(total.items()):
         if name.startswith("skipped:") and count:
@@ -84,14 +86,14 @@ def summarise(dataflow: Dataflow, cells: list[dict[str, int]]) -> dict[str, Any]
         "candidates": total["candidates"],
         "verified": total["verified"],
         "pairs": total["pairs"],
-        "partitions": len(cells) if searched.broadcast else searched.routes.cells,
+        "partitions": len(partitions) if searched.broadcast else searched.routes.partitions,
         "broadcast": dataflow.plan.broadcast is not None,
         "shuffled_bytes": total["shuffled_bytes"],
         "candidates_by_partition": sorted(
-            (cell.get("candidates", 0) for cell in cells), reverse=True
+            (partition.get("candidates", 0) for partition in partitions), reverse=True
         ),
-        "census": dataflow.plan.by_census,
+        "census": dataflow.plan.by_prepass,
         "census_keys_by_partition": sorted(
-            (task.get("census_keys", 0) for task in census), reverse=True
+            (task.get("census_keys", 0) for task in prepass), reverse=True
         ),
     }

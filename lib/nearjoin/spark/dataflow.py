@@ -1,4 +1,4 @@
-"""The dataflow that every job shares: plan, map to keys, shuffle by cell, verify."""
+"""The dataflow that every job shares: plan, map to keys, shuffle by partition, verify."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -11,27 +11,27 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from nearjoin.options import Options
-from nearjoin.plan.gather import Goal, gather, search_beside
-from nearjoin.plan.parcels import SHUFFLE_SCHEMA
-from nearjoin.plan.plan import Plan
-from nearjoin.plan.planner import Planned, make_plan, plan_groups
-from nearjoin.plan.scatter import scatter
+from nearjoin.progress import begin_stage
 from nearjoin.spark.actions import through
-from nearjoin.spark.census import take_census
-from nearjoin.spark.partitioning import shuffled_by_cell
+from nearjoin.spark.census import run_prepass
+from nearjoin.spark.partitioning import shuffled_by_partition
 from nearjoin.spark.prepared import Prepared
-from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.tables import Scratch, pair_schema
+from nearjoin.stages.plan.planner import PlanChoice, make_plan, plan_groups
+from nearjoin.steps.plan import Plan
+from nearjoin.steps.route_records import route_records
+from nearjoin.steps.search_partition import Goal, broadcast_search, search_partition
+from nearjoin.steps.shuffle_blocks import SHUFFLE_SCHEMA
 
 logger = logging.getLogger("nearjoin")
 
-# The column that is null in a pair, and holds a cell's counters in a row that is no pair.
+# The column that is null in a pair, and holds a partition's counters in a row that is no pair.
 COUNTERS = "counters"
 _ENORMOUS = 1e9
 
 
 class Searched(NamedTuple):
-    """After a census, the rows that it left and their plan. Else all rows, and the first plan."""
+    """The rows that a key pre-pass left and their plan, or else all rows and the first plan."""
 
     plan: Plan
     rows: list[DataFrame]
@@ -39,12 +39,12 @@ class Searched(NamedTuple):
 
 @dataclass(frozen=True)
 class Dataflow:
-    planned: Planned
+    planned: PlanChoice
     rows: list[DataFrame]  # for each input: `id`, `value`, and `block` when blocking
     row_counts: list[int]
     id_types: list[pa.DataType]
     searched: Searched
-    census_counters: list[dict[str, int]]
+    prepass_counters: list[dict[str, int]]
 
     @property
     def plan(self) -> Plan:
@@ -64,12 +64,12 @@ class Dataflow:
         plan, rows = self.searched
         if plan.broadcast is not None:
             larger = rows[1 - plan.broadcast.side]
-            return through(larger, partial(search_beside, plan, goal, arrow_schema), schema)
-        if len(plan.crowds):
+            return through(larger, partial(broadcast_search, plan, goal, arrow_schema), schema)
+        if len(plan.hot_records):
             rows = [side.withColumn("id_hash", F.xxhash64("id")) for side in rows]
-        steps = [partial(scatter, plan, side) for side in range(len(rows))]
-        parcels = shuffled_by_cell(rows, steps, SHUFFLE_SCHEMA, plan.routes.cells)
-        return through(parcels, partial(gather, plan, goal, arrow_schema), schema)
+        steps = [partial(route_records, plan, side) for side in range(len(rows))]
+        shuffle_blocks = shuffled_by_partition(rows, steps, SHUFFLE_SCHEMA, plan.routes.partitions)
+        return through(shuffle_blocks, partial(search_partition, plan, goal, arrow_schema), schema)
 
 
 def plan_dataflow(
@@ -88,8 +88,8 @@ def plan_dataflow(
             f"{float(f'{planned.expected_pairs:.2g}'):,.0f}",
         )
     plan, sides, counters = planned.plan, prepared.sides, list[dict[str, int]]()
-    if plan.by_census:
-        sides, counters = take_census(plan, prepared, scratch)
+    if plan.by_prepass:
+        sides, counters = run_prepass(plan, prepared, scratch)
         begin_stage(
             f"Searching the {sum(side.totals.rows for side in sides):,} rows that share a key"
         )

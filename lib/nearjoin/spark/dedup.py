@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nearjoin.options import Options
-from nearjoin.plan.pairs import Pairs
+from nearjoin.progress import begin_stage
 from nearjoin.spark.audit import audit
 from nearjoin.spark.clusters import Clusters, count_groups, find_clusters
 from nearjoin.spark.counters import Kept, keep_search
@@ -19,12 +19,12 @@ from nearjoin.spark.keeping import broadcast_if_few
 from nearjoin.spark.pair_samples import KeyedPair
 from nearjoin.spark.prepared import Prepared, prepare
 from nearjoin.spark.removals import sample_removals
-from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.survivors import Priority, priority_of
 from nearjoin.spark.tables import Outcome, Scratch, Table
 from nearjoin.spark.top_k import best_partners
 from nearjoin.spark.trail import Trail
 from nearjoin.spark.truth import TrueClusters, read_truth
+from nearjoin.steps.pairs import Pairs
 
 logger = logging.getLogger("nearjoin")
 

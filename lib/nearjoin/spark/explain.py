@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from nearjoin.options import Options
-from nearjoin.plan.explanation import explain_plan
 from nearjoin.spark.inputs import open_inputs
 from nearjoin.spark.prepared import prepare
 from nearjoin.spark.tables import Scratch, Table
+from nearjoin.stages.plan.explanation import explain_plan
 
 
 def explain_join(

@@ -13,10 +13,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from nearjoin.jit import Array
-from nearjoin.plan.tokenising import count_tokens, list_other_tokens
 from nearjoin.records.tokens import Tokeniser
 from nearjoin.records.weighted import OTHER_COUNTS, OTHER_TOKENS, WeightedSetEncoder
 from nearjoin.spark.actions import through
+from nearjoin.steps.tokenising import count_tokens, list_other_tokens
 
 LARGEST_MODEL = 1 << 19
 

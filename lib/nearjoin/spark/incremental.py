@@ -10,7 +10,6 @@ from pyspark.sql import types as T
 
 from nearjoin.errors import InputError
 from nearjoin.options import Options
-from nearjoin.plan.settling import are_kept
 from nearjoin.records.bits import BitEncoder
 from nearjoin.records.vectors import VectorEncoder
 from nearjoin.spark.arrival import BYTES_PER_LENGTH, for_stored_values, receive, stored_type
@@ -24,6 +23,7 @@ from nearjoin.spark.settling import is_kept, settle
 from nearjoin.spark.survivors import priority_of
 from nearjoin.spark.tables import Outcome, Scratch, Table
 from nearjoin.spark.trail import Trail
+from nearjoin.steps.settling import are_kept
 
 _ROW_BYTES = 40
 # The manifest keeps a batch's facts, so it leaves out those that grow with the cluster.

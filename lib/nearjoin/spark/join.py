@@ -9,17 +9,17 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nearjoin.options import Options
-from nearjoin.plan.pairs import Pairs
+from nearjoin.progress import begin_stage
 from nearjoin.spark.audit import among, audit, describe_audit
 from nearjoin.spark.carry import carried_columns, with_carried
 from nearjoin.spark.counters import Counted, keep_search, summarise
 from nearjoin.spark.dataflow import Dataflow, plan_dataflow
 from nearjoin.spark.inputs import open_inputs
 from nearjoin.spark.prepared import prepare
-from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.tables import COUNTER_BITS, Destination, Scratch, Table
 from nearjoin.spark.top_k import best_partners
 from nearjoin.spark.trail import Trail
+from nearjoin.steps.pairs import Pairs
 
 
 class _Join(NamedTuple):
@@ -83,7 +83,7 @@ def write_join(
         return facts
     counted = Counted(join.with_carried(join.pairs(Pairs(options.top_k), with_counters=True)))
     write(counted.frame)
-    return summarise(join.dataflow, counted.cells) | {"pairs": counted.rows}
+    return summarise(join.dataflow, counted.partitions) | {"pairs": counted.rows}
 
 
 def peek_join(
@@ -97,7 +97,7 @@ def peek_join(
     goal = Pairs(options.top_k) if options.top_k else Pairs(most_rows=limit)
     counted = Counted(join.with_carried(join.pairs(goal, with_counters=True)))
     first = _first_pairs(counted.frame, limit)
-    facts = summarise(join.dataflow, counted.cells)
+    facts = summarise(join.dataflow, counted.partitions)
     return facts | ({"pairs": counted.rows} if options.top_k else {}), first
 
 

@@ -3,7 +3,7 @@
 from functools import partial
 
 from nearjoin.options import Options
-from nearjoin.plan.pairs import Pairs
+from nearjoin.progress import begin_stage
 from nearjoin.spark.audit import among, audit
 from nearjoin.spark.carry import carried_columns, with_carried
 from nearjoin.spark.components import edges_for_one_task
@@ -13,10 +13,10 @@ from nearjoin.spark.inputs import open_inputs
 from nearjoin.spark.keeping import broadcast_if_few, keep_and_count
 from nearjoin.spark.matching import one_to_one
 from nearjoin.spark.prepared import prepare
-from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.tables import Outcome, Scratch, Table
 from nearjoin.spark.trail import Trail
 from nearjoin.spark.truth import read_truth, score_links
+from nearjoin.steps.pairs import Pairs
 
 
 def link_tables(

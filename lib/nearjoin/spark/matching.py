@@ -7,11 +7,11 @@ tasks. Each task streams its pairs in order, from Spark's external sort, and hol
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nearjoin.plan.graphs import match_greedily
 from nearjoin.spark.actions import through
 from nearjoin.spark.components import connected_components
 from nearjoin.spark.keeping import keep_and_count
 from nearjoin.spark.tables import Scratch
+from nearjoin.steps.graphs import match_greedily
 
 # Taking the pairs that are best for both their rows is repeated while it leaves less than this.
 _WORTHWHILE_SHARE = 0.7

@@ -1,7 +1,7 @@
-"""One Spark partition for each cell.
+"""One Spark partition for each partition of the plan.
 
-`repartition` hashes its column, and cell numbers would collide. So each cell is given a label that
-Spark hashes to that cell's partition. Were Spark to change its hash, only the balance would suffer.
+`repartition` hashes its column, and partition numbers would collide. So each number is given a
+label that Spark hashes to it. Were Spark to change its hash, only the balance would suffer.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,24 +18,27 @@ from nearjoin.spark.actions import Step, through
 _SPARK_SEED = 42
 
 
-def shuffled_by_cell(
-    sides: list[DataFrame], steps: Sequence[Step], schema: pa.Schema, cells: int
+def shuffled_by_partition(
+    sides: list[DataFrame], steps: Sequence[Step], schema: pa.Schema, partitions: int
 ) -> DataFrame:
-    """Pass each side through its step, and gather what the steps give by its column `cell`."""
-    labels, labelled = partition_labels(cells), from_arrow_schema(schema).add("label", "integer")
+    """Pass each side through its step, and gather what the steps give by its column `partition`."""
+    labels, labelled = (
+        partition_labels(partitions),
+        from_arrow_schema(schema).add("label", "integer"),
+    )
     mapped = (
         through(rows, partial(_with_labels, step, labels), labelled)
         for rows, step in zip(sides, steps, strict=True)
     )
-    # An explicit count, or adaptive execution would merge cells that are small but costly.
-    return reduce(DataFrame.union, mapped).repartition(cells, "label").drop("label")
+    # An explicit count, or adaptive execution would merge partitions that are small but costly.
+    return reduce(DataFrame.union, mapped).repartition(partitions, "label").drop("label")
 
 
 def _with_labels(
     step: Step, labels: Array, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     for batch in step(batches):
-        yield batch.append_column("label", pa.array(labels[batch["cell"].to_numpy()]))
+        yield batch.append_column("label", pa.array(labels[batch["partition"].to_numpy()]))
 
 
 def partition_labels(count: int) -> Array:

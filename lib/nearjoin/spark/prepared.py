@@ -8,8 +8,7 @@ from pyspark.sql import Column, DataFrame
 
 from nearjoin.filters.base import TRIAL_SEED
 from nearjoin.options import Options
-from nearjoin.plan.planner import Request
-from nearjoin.plan.trial import Sample
+from nearjoin.progress import begin_stage
 from nearjoin.records.encoding import Encoder
 from nearjoin.records.sets import SetEncoder
 from nearjoin.spark.actions import side_by_side
@@ -18,9 +17,10 @@ from nearjoin.spark.executors import count_cores
 from nearjoin.spark.frequencies import weigh_tokens
 from nearjoin.spark.inputs import Input, block_hashes
 from nearjoin.spark.sampling import draw_sample
-from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.survey import Totals, measure_input
 from nearjoin.spark.trail import Compared, Trail
+from nearjoin.stages.plan.planner import Request
+from nearjoin.stages.plan.trial import Sample
 
 # Odd and far from any round number, so that nearby seeds share no draw.
 _SEED_STEP = 0x1E3779B97F4A7C15
@@ -59,7 +59,7 @@ class Prepared:
             seed=options.seed,
             either_way=self.either_way,
             cores=self.cores,
-            cells=options.partitions,
+            partitions=options.partitions,
             task_memory=options.task_memory << 20,
         )
 

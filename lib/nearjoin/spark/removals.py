@@ -4,10 +4,10 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import functions as F
 
-from nearjoin.plan.rescoring import score_pairs
 from nearjoin.spark.clusters import Clusters
 from nearjoin.spark.pair_samples import KeyedPair
 from nearjoin.spark.prepared import Prepared
+from nearjoin.steps.rescoring import score_pairs
 
 _MOST_PAIRS, _MOST_LENGTH = 2000, 4_000_000
 _STEPS = 1 << 16

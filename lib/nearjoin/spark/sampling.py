@@ -3,8 +3,8 @@
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nearjoin.plan.trial import Sample
 from nearjoin.spark.survey import LONGEST_SAMPLED, Totals
+from nearjoin.stages.plan.trial import Sample
 
 DRAWS = 1 << 40
 _SAMPLE_ROWS = 30_000

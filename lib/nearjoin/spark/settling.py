@@ -10,7 +10,6 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nearjoin.plan.settling import are_kept, settle_rows
 from nearjoin.spark.actions import side_by_side
 from nearjoin.spark.batch_search import Edges
 from nearjoin.spark.components import connected_components
@@ -18,6 +17,7 @@ from nearjoin.spark.history import Past, Rows
 from nearjoin.spark.keeping import broadcast_if_few, keep_and_count, keep_and_measure
 from nearjoin.spark.survivors import Priority
 from nearjoin.spark.tables import Scratch
+from nearjoin.steps.settling import are_kept, settle_rows
 
 # With more edges than this, even a small batch is settled on the executors.
 MOST_HELD_EDGES = 1_000_000

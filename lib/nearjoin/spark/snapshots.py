@@ -8,8 +8,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from nearjoin.progress import begin_stage
 from nearjoin.spark.executors import is_on_cluster
-from nearjoin.spark.stages import begin_stage
 from nearjoin.spark.tables import ExecutorScratch, Scratch
 
 _ATTEMPT = "attempt"

@@ -13,8 +13,8 @@ from bench.studies.sampling import draw_sample
 from bench.studies.spark_hash import xxhash64
 from bench.studies.workloads import Workload
 from nearjoin.filters.catalogue import FAMILIES, eligible_families
-from nearjoin.plan.estimate import Estimate
-from nearjoin.plan.planner import make_plan
+from nearjoin.stages.plan.estimate import Estimate
+from nearjoin.stages.plan.planner import make_plan
 
 # A family whose estimate is over this many times the best is not run; some would take hours.
 _MOST_TIMES_THE_BEST = 5

@@ -7,7 +7,7 @@ from bench.output.part import Part
 from bench.settings import Settings
 from bench.studies.filters import Contest, Entrant, compare_filters
 from bench.studies.workloads import WORKLOADS
-from nearjoin.plan.trial import Trial
+from nearjoin.stages.plan.trial import Trial
 
 _SUMMARY = ("workload", "pairs", "auto chose", "best forced", "auto / best", "without planning")
 _DETAIL = (

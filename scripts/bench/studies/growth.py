@@ -11,9 +11,9 @@ from bench.settings import Settings
 from bench.studies.local_join import PLANNED_CORES, timed_join, warm_up
 from bench.studies.planted import SHAPES
 from bench.studies.sampling import draw_sample
-from nearjoin.plan.planner import Request, make_plan
 from nearjoin.records.sets import SetEncoder
 from nearjoin.records.tokens import ArrayElements
+from nearjoin.stages.plan.planner import Request, make_plan
 
 RECALL = 0.9
 _LEAST_ROWS, _STEP = 500, 4

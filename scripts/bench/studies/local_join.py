@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from bench.studies.spark_hash import xxhash64
 from nearjoin.filters.base import Filter, Found, Search
-from nearjoin.plan.gather import gather, search_beside
-from nearjoin.plan.pairs import Pairs
-from nearjoin.plan.plan import Plan
-from nearjoin.plan.planner import Request, make_plan
-from nearjoin.plan.scatter import scatter
-from nearjoin.plan.trial import Sample
+from nearjoin.stages.plan.planner import Request, make_plan
+from nearjoin.stages.plan.trial import Sample
+from nearjoin.steps.pairs import Pairs
+from nearjoin.steps.plan import Plan
+from nearjoin.steps.route_records import route_records
+from nearjoin.steps.search_partition import broadcast_search, search_partition
 
 # Plans are laid out for this many cores on any machine, so that their counts are the same.
 PLANNED_CORES = 2
@@ -62,7 +62,7 @@ def timed_join(request: Request, tables: list[pa.Table], samples: list[Sample]) 
 
 
 def _execute(plan: Plan, tables: list[pa.Table], planning: float) -> Joined:
-    if len(plan.crowds):
+    if len(plan.hot_records):
         tables = [t.append_column("id_hash", [xxhash64(t["id"].to_numpy())]) for t in tables]
     inputs = [table.to_batches(_BATCH_ROWS) for table in tables]
     timed = _TimedFilter(plan.filter)
@@ -70,9 +70,9 @@ def _execute(plan: Plan, tables: list[pa.Table], planning: float) -> Joined:
 
     started = process_time()
     if plan.broadcast is None:
-        step, tasks = gather, _shuffled(plan, inputs)
+        step, tasks = search_partition, _shuffled(plan, inputs)
     else:
-        step, tasks = search_beside, [inputs[1 - plan.broadcast.side]]
+        step, tasks = broadcast_search, [inputs[1 - plan.broadcast.side]]
     mapped = process_time()
     batches = [batch for task in tasks for batch in step(plan, Pairs(), _SCHEMA, task)]
     seconds = Seconds(planning, mapped - started, process_time() - mapped, timed.seconds)
@@ -85,11 +85,11 @@ def _execute(plan: Plan, tables: list[pa.Table], planning: float) -> Joined:
 
 
 def _shuffled(plan: Plan, inputs: list[list[pa.RecordBatch]]) -> list[list[pa.RecordBatch]]:
-    cells = defaultdict(list)
+    partitions = defaultdict(list)
     for side, batches in enumerate(inputs):
-        for parcel in scatter(plan, side, batches):
-            cells[parcel["cell"][0].as_py()].append(parcel)
-    return list(cells.values())
+        for shuffle_block in route_records(plan, side, batches):
+            partitions[shuffle_block["partition"][0].as_py()].append(shuffle_block)
+    return list(partitions.values())
 
 
 class _TimedFilter:

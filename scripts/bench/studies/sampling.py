@@ -5,9 +5,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bench.studies.spark_hash import xxhash64
-from nearjoin.plan.trial import Sample
 from nearjoin.spark.sampling import DRAWS, sampling_rate
 from nearjoin.spark.survey import Totals
+from nearjoin.stages.plan.trial import Sample
 
 
 def draw_sample(rows: pa.Table) -> Sample:

@@ -10,11 +10,11 @@ import pyarrow.parquet as pq
 
 from bench.studies.local_join import PLANNED_CORES
 from nearjoin.measures.catalogue import Criterion
-from nearjoin.plan.planner import Request
 from nearjoin.records.bits import BitEncoder
 from nearjoin.records.encoding import Encoder
 from nearjoin.records.sets import SetEncoder
 from nearjoin.records.tokens import ArrayElements, parse_tokens
+from nearjoin.stages.plan.planner import Request
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The search within a bucket, which the families share."""

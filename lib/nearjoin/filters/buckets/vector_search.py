@@ -1,0 +1,230 @@
+"""The search of buckets of vectors, which every vector family shares.
+
+A bucket is sorted by one number, so that each block of probes meets only a window of the stored
+records. Pairs in the window are screened in tiles, and those that pass are scored in float64.
+"""
+
+from collections.abc import Iterator
+from math import isnan
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from nearjoin.filters.base import (
+    BOTH,
+    CLOSE,
+    RIGHT,
+    TESTED,
+    VERIFIED,
+    Buckets,
+    Found,
+    Owner,
+    Prices,
+    Search,
+    empty_found,
+    first_found,
+    report,
+)
+from nearjoin.filters.buckets.tiles import LANES, ROWS, Screened, passing, screened
+from nearjoin.jit import Array, inlined, kernel
+from nearjoin.jit.bits import trailing_zeros, without_lowest_one
+from nearjoin.jit.forest import root_of, unite
+from nearjoin.jit.grouping import group_by_number
+from nearjoin.measures.base import Judge
+from nearjoin.measures.vector import VectorMeasure
+from nearjoin.records.encoding import Records
+from nearjoin.records.screens import SCREEN_PER_FEATURE, verification_seconds
+from nearjoin.records.vectors import Vectors
+
+# Probes that meet a tile while it is in the first-level cache.
+_BLOCK = 64
+_NEVER = -np.inf
+
+
+class _Sweep(NamedTuple):
+    screened: Screened
+    buckets: Buckets  # each with its LEFT entries first, and ascending in `lead` within a role
+    stored_from: Array  # by bucket: the first entry that is stored in tiles
+    repeated: Array
+    forest: Array
+    work: Array
+    tiles: Array  # [tile, feature, lane]
+    connected: Array  # by tile: whether its records are known to be in one tree
+    probes: Array  # [as they are or mirrored, probe, feature]
+    found: Found
+
+
+def vector_prices(measure: VectorMeasure, records: Records, key_seconds: float) -> Prices:
+    screen = cast(Vectors, records).screen
+    test = SCREEN_PER_FEATURE * (screen.width + 1) * (1 + screen.lift.mirrored)
+    return Prices(key_seconds, test, verification_seconds(measure.geometry, sum(measure.widths)))
+
+
+def search_vectors(search: Search, measure: VectorMeasure, owner: Owner) -> Iterator[Found]:
+    outline, given = screened(cast(Vectors, search.records)), search.buckets
+    sizes, width = np.diff(given.offsets), outline.rows.shape[1]
+    ranks = np.empty(len(outline.lead), np.int32)
+    ranks[np.argsort(outline.lead)] = np.arange(len(ranks))
+    by_lead = group_by_number(ranks[given.record], len(ranks))[1]
+    halves = 2 * np.repeat(np.arange(len(sizes), dtype=np.int32), sizes) + (given.role >= RIGHT)
+    ends, places = group_by_number(halves[by_lead], 2 * len(sizes))
+    order = by_lead[places]
+
+    tiles = int(sizes.max(initial=0)) // LANES + 1
+    found = empty_found(search.batch_size + _BLOCK * LANES)
+    state = _Sweep(
+        outline,
+        Buckets(given.offsets, *(column[order] for column in given[1:])),
+        ends[1::2].copy(),
+        search.repeated,
+        search.forest,
+        search.work,
+        np.zeros((tiles, width, LANES), np.float32),
+        np.zeros(tiles, np.bool_),
+        np.zeros((2, _BLOCK, width), np.float32),
+        found,
+    )
+    judge, cursor = measure.judge(search.records), np.array([0, 0, -1])
+    while cursor[0] < len(sizes):
+        if count := _sweep(state, judge, owner, cursor, search.batch_size):
+            yield first_found(found, count)
+
+
+@kernel
+def _sweep(state: _Sweep, judge: Judge, owner: Owner, cursor: Array, batch_size: int) -> int:
+    """Go on from the cursor (bucket, block of probes, tile or -1) until a batch is found."""
+    buckets, outline, forest = state.buckets, state.screened, state.forest
+    count, first_block, first_tile = 0, cursor[1], cursor[2]
+    for bucket in range(cursor[0], len(state.stored_from)):
+        start, middle, stop = (
+            buckets.offsets[bucket],
+            state.stored_from[bucket],
+            buckets.offsets[bucket + 1],
+        )
+        if middle == stop:
+            continue
+        undivided = buckets.role[middle] == BOTH
+        probes_stop = stop if undivided else middle
+        if first_tile < 0 and start < probes_stop:
+            _store(state, middle, stop)
+        for block in range(first_block, (probes_stop - start + _BLOCK - 1) // _BLOCK):
+            first = start + block * _BLOCK
+            last = min(first + _BLOCK, probes_stop) - 1
+            floor = min(outline.floor[buckets.record[first]], outline.floor[buckets.record[last]])
+            low = _first_beyond(state, middle, stop, floor, False)
+            high = last + 1
+            if not undivided:
+                high = _first_beyond(
+                    state, middle, stop, outline.ceiling[buckets.record[last]], True
+                )
+            if low >= high:
+                first_tile = -1
+                continue
+            _load_probes(state, first, last)
+            block_connected = False
+            for tile in range(
+                max((low - middle) // LANES, first_tile), (high - middle + LANES - 1) // LANES
+            ):
+                stored = middle + tile * LANES
+                if count >= batch_size:
+                    cursor[0], cursor[1], cursor[2] = bucket, block, tile
+                    return count
+                if (
+                    block_connected
+                    and state.connected[tile]
+                    and _in_one_tree(state, first, stored, stored + 1)
+                ):
+                    continue
+                pairs = (last + 1 - first) * (min(stored + LANES, stop) - stored)
+                state.work[bucket, TESTED] += pairs >> (undivided and stored >= first)
+                passed = False
+                for row in range(0, last + 1 - first, ROWS):
+                    hits = passing(state.probes[0], row, state.tiles[tile])
+                    if outline.mirrored:
+                        hits |= passing(state.probes[1], row, state.tiles[tile])
+                    while hits:
+                        probe, lane = divmod(trailing_zeros(hits), LANES)
+                        hits, passed = without_lowest_one(hits), True
+                        count = _settle(
+                            state, judge, owner, bucket, first + row + probe, stored + lane, count
+                        )
+                if passed and len(forest):
+                    block_connected = block_connected or _in_one_tree(state, first, first, last + 1)
+                    state.connected[tile] = _in_one_tree(
+                        state, stored, stored, min(stored + LANES, stop)
+                    )
+            first_tile = -1
+        first_block, first_tile = 0, -1
+    cursor[0] = len(state.stored_from)
+    return count
+
+
+@inlined
+def _settle(
+    state: _Sweep, judge: Judge, owner: Owner, bucket: int, entry: int, other: int, count: int
+) -> int:
+    """Decide on a pair that passed the screen."""
+    buckets, forest = state.buckets, state.forest
+    left, right = buckets.record[entry], buckets.record[other]
+    if buckets.role[entry] == BOTH and (
+        other > entry or (other == entry and not state.repeated[left])
+    ):
+        return count
+    if len(forest):
+        if root_of(forest, left) == root_of(forest, right):
+            return count
+    elif not owner.owns(left, buckets.state[entry], right, buckets.state[other]):
+        state.work[bucket, CLOSE] += 1
+        return count
+    state.work[bucket, VERIFIED] += 1
+    score = judge.compare(left, right)
+    if len(forest) and not isnan(score):
+        unite(forest, left, right)
+    return report(state.found, count, left, right, score, bucket)
+
+
+@inlined
+def _store(state: _Sweep, start: int, stop: int) -> None:
+    bias = state.tiles.shape[1] - 1
+    for place in range((stop - start + LANES - 1) // LANES * LANES):
+        tile, lane = divmod(place, LANES)
+        row = state.screened.rows[state.buckets.record[min(start + place, stop - 1)]]
+        for feature in range(bias):
+            state.tiles[tile, feature, lane] = row[feature]
+        state.tiles[tile, bias, lane] = row[bias] if start + place < stop else _NEVER
+        state.connected[tile] = False
+
+
+@inlined
+def _load_probes(state: _Sweep, first: int, last: int) -> None:
+    bias = state.probes.shape[2] - 1
+    for place in range((last - first) // ROWS * ROWS + ROWS):
+        row = state.screened.rows[state.buckets.record[min(first + place, last)]]
+        for mirror in range(1 + state.screened.mirrored):
+            probe = state.probes[mirror, place]
+            # The last feature is a length, which has no sign to turn.
+            for feature in range(bias - 1):
+                probe[feature] = -row[feature] if mirror else row[feature]
+            probe[bias - 1] = row[bias - 1]
+            probe[bias] = row[bias] if first + place <= last else _NEVER
+
+
+@inlined
+def _first_beyond(state: _Sweep, low: int, high: int, limit: float, strictly: bool) -> int:
+    while low < high:
+        middle = (low + high) >> 1
+        lead = state.screened.lead[state.buckets.record[middle]]
+        if lead > limit or (lead == limit and not strictly):
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@inlined
+def _in_one_tree(state: _Sweep, entry: int, start: int, stop: int) -> bool:
+    """Whether the entries from `start` to `stop` are all connected to `entry`."""
+    root = root_of(state.forest, state.buckets.record[entry])
+    while start < stop and root_of(state.forest, state.buckets.record[start]) == root:
+        start += 1
+    return start == stop

@@ -1,1 +1,0 @@
-"""Sampling, the choice of filter, and the map and verify steps, all free of Spark."""

@@ -1,0 +1,1 @@
+"""Stage 2: from a sample of the rows to a filter and its partitions."""

@@ -1,0 +1,28 @@
+"""From records to their entries, the same way in the map step and in a partition."""
+
+from collections.abc import Iterator
+
+from nearjoin.filters.base import Keys
+from nearjoin.jit import Array, offsets_of
+from nearjoin.jit.bits import mixed
+from nearjoin.records.encoding import Records
+from nearjoin.records.ragged import runs_within
+from nearjoin.steps.plan import Plan
+from nearjoin.steps.routing import Entries, Labels, route
+
+# Keys are made this many at a time, so that they stay in the processor's cache.
+_KEYS_AT_ONCE = 1 << 16
+
+
+def labels_of(roles: Array, blocks: Array, hashes: Array, tags: Array) -> Labels:
+    return Labels(roles, mixed(blocks), mixed(hashes ^ tags))
+
+
+def entries_of(
+    plan: Plan, records: Records, labels: Labels, only_partition: int = -1
+) -> Iterator[tuple[Keys, Entries]]:
+    """The keys of all the records and their entries, a run of whole records at a time."""
+    offsets = offsets_of(plan.filter.key_counts(records, labels.role))
+    for start, stop in runs_within(offsets, _KEYS_AT_ONCE):
+        keys = plan.filter.keys(records, labels.role, start, stop)
+        yield keys, route(plan.routes, keys, labels, only_partition)

@@ -1,0 +1,130 @@
+"""The verify step: a task collects its shuffle blocks, searches the buckets and streams results."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from tempfile import SpooledTemporaryFile
+from typing import Protocol, cast
+
+import numpy as np
+import pyarrow as pa
+
+from nearjoin.filters.base import CLOSE, SPLIT, TESTED, VERIFIED, Found, Search
+from nearjoin.jit import integers, offsets_of
+from nearjoin.records.ragged import runs_within
+from nearjoin.steps.chunks import chunks_of
+from nearjoin.steps.packed import pack_rows, skip_counters
+from nearjoin.steps.partition import Partition, assemble
+from nearjoin.steps.plan import PER_ENTRY, Broadcast, Plan
+from nearjoin.steps.shuffle_blocks import COUNTERS, ShuffleBlock
+from nearjoin.steps.spool import Spool
+
+
+class Goal(Protocol):
+    """What a job makes of the qualifying pairs of records."""
+
+    @property
+    def needs_sorted_members(self) -> bool: ...
+
+    def rows(
+        self, plan: Plan, partition: Partition, found: Iterator[Found], counters: Counter[str]
+    ) -> Iterator[list[pa.Array]]:
+        """Batches of the columns `left_id`, `right_id` and `score`."""
+
+
+def search_partition(
+    plan: Plan, goal: Goal, schema: pa.Schema, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    """Search the partitions in these shuffle rows.
+
+    If `schema` has a fourth column, each partition ends with a row that holds its counters there.
+    Counters that travel as data are exact under retries, which Spark's accumulators are not.
+    """
+    with ExitStack() as files:
+        spools: dict[int, Spool] = {}
+        counters: dict[int, Counter[str]] = {}
+        for batch in batches:
+            for partition, side, memory, payload in zip(*batch.columns, strict=True):
+                number = partition.as_py()
+                if number not in spools:
+                    file = files.enter_context(SpooledTemporaryFile(plan.task_memory // 16))
+                    spools[number], counters[number] = Spool(plan, file), Counter()
+                if side.as_py() == COUNTERS:
+                    counters[number].update(json.loads(payload.as_py()))
+                else:
+                    spools[number].add(side.as_py(), memory.as_py(), payload.as_buffer())
+        for number, spool in spools.items():
+            yield from _results(plan, goal, schema, number, spool.rounds(), counters[number])
+
+
+def broadcast_search(
+    plan: Plan, goal: Goal, schema: pa.Schema, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    """Search rows of the larger table against the plan's copy of the smaller, with no shuffle."""
+    side, small, memory = cast(Broadcast, plan.broadcast)
+    counters: Counter[str] = Counter()
+
+    def rounds() -> Iterator[list[ShuffleBlock]]:
+        # Each round indexes the small table again, so it takes as many rows as memory allows.
+        for rows in chunks_of(batches, plan.task_memory // 128):
+            packed = pack_rows(plan.encoder, rows)
+            counters.update(skip_counters(1 - side, packed.skipped))
+            keys = plan.key_counts(1 - side, packed.records)
+            needed = offsets_of(packed.memory + (plan.key_memory + PER_ENTRY) * keys)
+            for start, stop in runs_within(needed, plan.task_memory - memory):
+                large = packed.shuffle_block.take(np.arange(start, stop))
+                yield [small, large] if side == 0 else [large, small]
+
+    return _results(plan, goal, schema, 0, rounds(), counters)
+
+
+def search_of(plan: Plan, partition: Partition) -> Search:
+    return Search(
+        records=partition.records,
+        buckets=partition.buckets,
+        keys=partition.keys,
+        repeated=partition.members.lengths > 1,
+        forest=np.arange(partition.members.rows) if plan.only_a_forest else integers(0),
+        scales=np.ones(len(partition.names)),
+        work=np.zeros((len(partition.names), SPLIT + 1), np.int64),
+        batch_size=plan.batch_size,
+    )
+
+
+def _results(
+    plan: Plan,
+    goal: Goal,
+    schema: pa.Schema,
+    number: int,
+    rounds: Iterator[list[ShuffleBlock]],
+    counters: Counter[str],
+) -> Iterator[pa.RecordBatch]:
+    for shuffle_blocks in rounds:
+        for columns in _search(plan, goal, number, shuffle_blocks, counters):
+            yield _batch(schema, len(columns[0]), dict(enumerate(columns)))
+    if len(schema) > 3:
+        yield _batch(schema, 1, {3: pa.array([json.dumps(counters)])})
+
+
+def _search(
+    plan: Plan, goal: Goal, number: int, shuffle_blocks: list[ShuffleBlock], counters: Counter[str]
+) -> Iterator[list[pa.Array]]:
+    partition = assemble(plan, number, shuffle_blocks, sort_members=goal.needs_sorted_members)
+    shuffle_blocks.clear()
+    search = search_of(plan, partition)
+    yield from goal.rows(plan, partition, plan.filter.search(search), counters)
+    work = search.work.sum(axis=0).tolist()
+    counters["keys"] += partition.entries + work[SPLIT]
+    counters["candidates"] += work[TESTED]
+    counters["close"] += work[CLOSE]
+    counters["verified"] += work[VERIFIED]
+    counters["rounds"] += 1
+
+
+def _batch(schema: pa.Schema, rows: int, given: dict[int, pa.Array]) -> pa.RecordBatch:
+    columns = [
+        given[place].cast(field.type) if place in given else pa.nulls(rows, field.type)
+        for place, field in enumerate(schema)
+    ]
+    return pa.record_batch(columns, schema=schema)

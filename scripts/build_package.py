@@ -9,7 +9,7 @@ import tempfile
 import tomllib
 from pathlib import Path
 
-from nearjoin.spark.shipping import write_zip
+from nearjoin.engines.spark.shipping import write_zip
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

@@ -59,6 +59,7 @@ def spark(tmp_path_factory):
             .config("spark.sql.files.openCostInBytes", 512 << 10)
             .config("spark.log.level", "ERROR")
             .config("spark.sql.shuffle.partitions", "2")
+            .config("spark.sql.parquet.outputTimestampType", "TIMESTAMP_MICROS")
             .config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))
             .config("spark.ui.enabled", "false")
             .config("spark.ui.showConsoleProgress", "false")
@@ -66,6 +67,40 @@ def spark(tmp_path_factory):
         )
         yield session
         session.stop()
+
+
+@pytest.fixture(params=["local", "spark"])
+def engine_name(request):
+    """For Spark the shared session is running, so that a command uses it."""
+    if request.param == "spark":
+        request.getfixturevalue("spark")
+    return request.param
+
+
+@pytest.fixture
+def engine(request, engine_name):
+    if engine_name != "spark":
+        from nearjoin.engines.local.engine import LocalEngine
+
+        return LocalEngine()
+    from nearjoin.engines.spark.engine import SparkEngine
+
+    return SparkEngine(request.getfixturevalue("spark"))
+
+
+@pytest.fixture
+def table(engine):
+    """Makes, of rows and their columns or of an Arrow table, a table that runs on that engine."""
+    from tables import arrow_table
+
+    def make(rows, columns=None):
+        rows = rows if columns is None else arrow_table(rows, columns)
+        if engine.name == "local":
+            return rows
+        places = [f"c{place}" for place in range(rows.num_columns)]
+        return engine.table(rows.rename_columns(places)).frame.toDF(*rows.column_names)
+
+    return make
 
 
 @pytest.fixture

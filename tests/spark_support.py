@@ -7,26 +7,16 @@ from uuid import uuid4
 import pytest
 
 
-def pairs_of(frame):
-    """{(left id, right id): score}, having checked that no pair comes twice."""
-    rows = frame.collect()
-    pairs = {(row.left_id, row.right_id): row.score for row in rows}
-    assert len(pairs) == len(rows)
-    return dict(sorted(pairs.items()))
+class CountingScratch:
+    """Notes how long the query plan of each table is that Spark stores."""
 
-
-class MemoryDestination:
-    keeps_one_attempt = True
+    stores_one_attempt = True
 
     def __init__(self):
-        self.rows = {}
-        self.kept_plans = []
+        self.plans = []
 
-    def write(self, name, frame):
-        self.rows[name] = [tuple(row) for row in frame.collect()]
-
-    def keep(self, frame):
-        self.kept_plans.append(frame._jdf.queryExecution().analyzed().toString().count("\n"))
+    def materialise(self, frame):
+        self.plans.append(frame._jdf.queryExecution().analyzed().toString().count("\n"))
         return frame.localCheckpoint()
 
 

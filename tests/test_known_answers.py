@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from pyspark.sql import functions as F
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -42,48 +41,63 @@ ANSWERS = [
 ]
 
 
+def load(engine, path):
+    """A table of the kind that runs on this engine."""
+    return engine.spark.read.parquet(str(path)) if engine.name == "spark" else pq.read_table(path)
+
+
+def as_arrow(frame):
+    return frame if isinstance(frame, pa.Table) else frame.toArrow()
+
+
+def count_of(frame):
+    return len(frame) if isinstance(frame, pa.Table) else frame.count()
+
+
+def count_and_id_sum(pairs):
+    if isinstance(pairs, pa.Table):
+        return len(pairs), sum(int(pairs[end].to_numpy().sum()) for end in ("left_id", "right_id"))
+    return tuple(pairs.selectExpr("count(*)", "sum(left_id + right_id)").first())
+
+
 @pytest.mark.parametrize("answer", ANSWERS, ids=lambda answer: "-".join(map(str, answer[:4])))
-def test_join(spark, data_dir, answer):
+def test_join(engine, data_dir, answer):
     table, measure, threshold, tokens, pairs, id_sum, _ = answer
-    frame = spark.read.parquet(str(data_dir / f"{table}.parquet"))
+    frame = load(engine, data_dir / f"{table}.parquet")
     result = nearjoin.join(
         frame, on=COLUMNS[table], measure=measure, threshold=threshold, tokens=tokens
     )
-    found = result.agg(F.count("*"), F.sum(F.col("left_id") + F.col("right_id"))).first()
-    assert tuple(found) == (pairs, id_sum)
+    assert count_and_id_sum(result) == (pairs, id_sum)
 
 
 @pytest.mark.parametrize("answer", ANSWERS, ids=lambda answer: "-".join(map(str, answer[:4])))
-def test_dedup(spark, data_dir, answer, caplog):
+def test_dedup(engine, data_dir, answer, caplog):
     table, measure, threshold, tokens, _, _, clusters = answer
-    frame = spark.read.parquet(str(data_dir / f"{table}.parquet"))
+    frame = load(engine, data_dir / f"{table}.parquet")
     result = nearjoin.dedup(
         frame, on=COLUMNS[table], measure=measure, threshold=threshold, tokens=tokens
     )
-    assert result.kept.count() == result.run["clusters"] == clusters
+    assert count_of(result.kept) == result.run["clusters"] == clusters
     if (table, threshold) == ("places", 0.5):
         assert "Clusters chain" in caplog.text
 
 
 @pytest.mark.parametrize("family", ["prefix", "turan", "covering", "scan"])
-def test_each_exact_family(spark, data_dir, family):
+def test_each_exact_family(engine, data_dir, family):
     connect, molecules = (
-        spark.read.parquet(str(data_dir / f"{name}.parquet")) for name in ("connect", "molecules")
+        load(engine, data_dir / f"{name}.parquet") for name in ("connect", "molecules")
     )
-    id_sum = F.sum(F.col("left_id") + F.col("right_id"))
     for frame, column, threshold, expected in [
         (connect, "items", 0.9, (587_217, 37596936500)),
         (molecules, "bits", 0.7, (26_103, 1151941740)),
     ]:
         pairs = nearjoin.join(frame, on=column, threshold=threshold, filter=family)
-        assert tuple(pairs.agg(F.count("*"), id_sum).first()) == expected
-    assert (
-        nearjoin.join(molecules, on="bits", measure="hamming", radius=10, filter=family).count()
-        == 10_411
-    )
+        assert count_and_id_sum(pairs) == expected
+    near = nearjoin.join(molecules, on="bits", measure="hamming", radius=10, filter=family)
+    assert count_of(near) == 10_411
 
 
-def fashion_mnist(spark, folder):
+def fashion_mnist(engine, folder):
     images = Path("/usr/share/datasets/fashion-mnist/train-images-idx3-ubyte.gz")
     if not images.exists():
         pytest.skip("needs Debian's package dataset-fashion-mnist")
@@ -94,7 +108,7 @@ def fashion_mnist(spark, folder):
         {"id": np.arange(60_000), "vector": pa.FixedSizeListArray.from_arrays(pixels, 784)}
     )
     pq.write_table(table, folder / "fashion.parquet", row_group_size=5000)
-    return spark.read.parquet(str(folder / "fashion.parquet"))
+    return load(engine, folder / "fashion.parquet")
 
 
 @pytest.mark.parametrize(
@@ -121,18 +135,15 @@ def fashion_mnist(spark, folder):
         ),
     ],
 )
-def test_vectors(spark, data_dir, tmp_path, table, keywords, families, answer):
+def test_vectors(engine, data_dir, tmp_path, table, keywords, families, answer):
     frame = (
-        spark.read.parquet(str(data_dir / "glove.parquet"))
+        load(engine, data_dir / "glove.parquet")
         if table == "glove"
-        else fashion_mnist(spark, tmp_path)
+        else fashion_mnist(engine, tmp_path)
     )
     for family in families:
         pairs = nearjoin.join(frame, on="vector", filter=family, **keywords)
-        assert (
-            tuple(pairs.agg(F.count("*"), F.sum(F.col("left_id") + F.col("right_id"))).first())
-            == answer[:2]
-        )
+        assert count_and_id_sum(pairs) == answer[:2]
     assert nearjoin.dedup(frame, on="vector", **keywords).run["clusters"] == answer[2]
 
 
@@ -150,13 +161,12 @@ FEBRL = (
         ("febrl", ["dataset4a", "dataset4b"], FEBRL, 1.0),
     ],
 )
-@pytest.mark.usefixtures("spark")
-def test_link(data_dir, tmp_path, folder, files, columns, f1):
+def test_link(engine_name, data_dir, tmp_path, folder, files, columns, f1):
     left, right, truth = [*(data_dir / folder / f"{name}.csv" for name in files), None][:3]
     if truth is None:
         truth = tmp_path / "truth.csv"
         truth.write_text("a,b\n" + "".join(f"rec-{n}-org,rec-{n}-dup-0\n" for n in range(5000)))
-    arguments = f"--on {columns} --threshold 0.3 --encoding latin-1".split()
+    arguments = f"--on {columns} --threshold 0.3 --encoding latin-1 --engine {engine_name}".split()
     paths = [left, right, "--truth", truth, "--out", tmp_path / "out"]
     assert main(["link", *map(str, paths), *arguments]) == 0
     found = json.loads((tmp_path / "out/run.json").read_text())["truth"][0]["f1"]
@@ -168,18 +178,24 @@ def test_link(data_dir, tmp_path, folder, files, columns, f1):
     [(0.8, range(0, 101, 10), 958_308), (0.5, [0, 70, 97, 98, 99, 100], 440_529)],
     ids=["ten", "mixed"],
 )
-def test_places_in_batches_equals_one_run(spark, data_dir, tmp_path, threshold, percents, clusters):
-    places = spark.read.parquet(str(data_dir / "places.parquet"))
+def test_places_in_batches_equals_one_run(
+    engine, data_dir, tmp_path, threshold, percents, clusters
+):
+    places = load(engine, data_dir / "places.parquet")
     keywords, edges = {"on": "name", "threshold": threshold}, []
     for start, stop in pairwise(percents):
-        rows = places.where(F.pmod(F.xxhash64("id"), F.lit(100)).between(start, stop - 1))
+        if engine.name == "spark":
+            rows = places.where(f"pmod(xxhash64(id), 100) BETWEEN {start} AND {stop - 1}")
+        else:
+            drawn = np.random.default_rng(0).integers(100, size=len(places))
+            rows = places.filter((start <= drawn) & (drawn < stop))
         result = nearjoin.dedup(rows, state=str(tmp_path), **keywords)
-        tables = (result.clusters.drop("survivor_id"), result.merges)
-        edges += [np.column_stack(table.toArrow().columns) for table in tables]
+        tables = (result.clusters.select(["id", "cluster_id"]), result.merges)
+        edges += [np.column_stack(as_arrow(table).columns) for table in tables]
     ends = np.concatenate(edges).T
     count, labels = connected_components(
         coo_array((np.ones(ends.shape[1]), ends), shape=(ends.max() + 1,) * 2), directed=False
     )
-    whole = nearjoin.dedup(places, **keywords).clusters.toArrow()
+    whole = as_arrow(nearjoin.dedup(places, **keywords).clusters)
     assert count == clusters
     assert (labels[whole["id"]] == labels[whole["cluster_id"]]).all()

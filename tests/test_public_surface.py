@@ -4,13 +4,12 @@ from dataclasses import fields
 from inspect import signature
 
 import pytest
-import typer
 
 import nearjoin
 from nearjoin.cli.app import app
 
 COMPARING = "on right_on id right_id measure threshold radius tokens kind block"
-PLANNING = "recall filter seed partitions task_memory"
+PLANNING = "recall filter seed partitions task_memory engine"
 READING = (
     "encoding right_encoding delimiter right_delimiter header_row right_header_row sheet "
     "right_sheet set_aside config master conf verbose"
@@ -29,7 +28,7 @@ def names(*groups):
 
 
 def flags_of(command):
-    parameters = typer.main.get_command(app).commands[command].params
+    parameters = app.commands[command].params
     spellings = (spelling for each in parameters for spelling in each.opts)
     return {flag[2:].replace("-", "_") for flag in spellings if flag.startswith("--")}
 
@@ -51,5 +50,5 @@ def test_keywords_and_flags(job):
 
 
 def test_the_flags_of_preview():
-    reading = names("encoding delimiter header_row sheet master conf verbose")
+    reading = names("encoding delimiter header_row sheet engine master conf verbose")
     assert flags_of("preview") == reading | {"on", "tokens"}

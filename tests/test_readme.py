@@ -10,7 +10,6 @@ import pyarrow.parquet as pq
 import pytest
 
 from nearjoin.cli import main
-from spark_support import pairs_of
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text("utf-8")
@@ -26,7 +25,7 @@ COMMANDS = [shlex.split(line, comments=True)[1:] for line in LINES if line.start
 
 
 @pytest.fixture(autouse=True)
-def checkout(spark, tmp_path, monkeypatch):  # noqa: ARG001 - it starts before the folder changes
+def checkout(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "conf", tmp_path / "conf")
     monkeypatch.chdir(tmp_path)
 
@@ -69,13 +68,12 @@ def test_dedup(capsys):
     assert ["kept", "26"] in printed
 
 
-def test_python(spark):
+def test_python():
     (program,) = blocks("python")
-    # The JVM would look for a relative path in the folder where it started.
-    variables = {"spark": spark}
-    exec(program.replace('"conf/', f'"{Path.cwd()}/conf/'), variables)
-    pairs = pairs_of(variables["pairs"])
+    variables = {}
+    exec(program, variables)
+    pairs = set(variables["pairs"][["left_id", "right_id"]].itertuples(index=False, name=None))
     assert len(pairs) == 15
-    assert pairs.keys() > BAKERIES
-    kept = {row.id for row in variables["unique"].collect()}
+    assert pairs > BAKERIES
+    kept = set(variables["unique"]["id"])
     assert kept == {f"B{number:02}" for number in range(1, 41)} - {right for _, right in pairs}

@@ -144,7 +144,7 @@ class LocalJob:
                     shuffle[partition].append(batch[row : row + 1])
         for keys in shuffle.values():
             for row in pa.Table.from_batches(find_groups(self.plan, keys)).to_pylist():
-                if row["handle"] is None:
+                if row["handle"] < 0:
                     self.counters.append(json.loads(row["counters"]))
                 else:
                     groups[row["handle"]].add(row["group"])

@@ -1,4 +1,4 @@
-"""Exact similarity joins for Apache Spark.
+"""Exact similarity joins, in this process or on Apache Spark.
 
 Only the names in `__all__` are public. Every submodule is private and may change.
 """
@@ -15,7 +15,7 @@ __all__ = ["DedupResult", "InputError", "LinkResult", "dedup", "explain", "join"
 
 
 def __getattr__(name: str) -> Any:
-    # On demand, so that `nearjoin --help` and the kernels' users do not wait for PySpark.
+    # On demand, so that `nearjoin --help` does not wait for Arrow and Numba.
     if name in __all__:
         return getattr(import_module("nearjoin.api"), name)
     raise AttributeError(f"module 'nearjoin' has no attribute {name!r}")

@@ -1,32 +1,33 @@
 """The functions that Python programs call."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
-from pyspark.sql import DataFrame
+from nearjoin.frames import Frames
+from nearjoin.jobs import batches
+from nearjoin.jobs import dedup as dedup_job
+from nearjoin.jobs import explain as explain_job
+from nearjoin.jobs import join as join_job
+from nearjoin.jobs import link as link_job
+from nearjoin.jobs.results import Result
+from nearjoin.options import Names, Number, Options, parse_engine
+from nearjoin.stages.evaluate.audit import describe_audit
+from nearjoin.state.folder import check_state
 
-from nearjoin.errors import InputError
-from nearjoin.io.scratch import scratch_for
-from nearjoin.io.state import check_state
-from nearjoin.options import Names, Number, Options
-from nearjoin.spark.dedup import dedup_table
-from nearjoin.spark.explain import explain_join
-from nearjoin.spark.incremental import dedup_batch
-from nearjoin.spark.join import join_tables
-from nearjoin.spark.link import link_tables
-from nearjoin.spark.query_plans import table_of
-from nearjoin.spark.tables import Table
+# A DataFrame of pandas, Polars or Spark, or an Arrow table. None of their libraries is imported.
+Frame = Any
 
-_NOT_OPTIONS = ("table", "left", "right", "against", "truth", "scratch")
+_NOT_OPTIONS = ("table", "left", "right", "against", "truth", "engine", "scratch")
 
 
 @dataclass(frozen=True)
 class LinkResult:
     """The tables of `link`. `run` holds the options and the counts of run.json."""
 
-    links: DataFrame
-    unmatched_left: DataFrame
-    unmatched_right: DataFrame
+    links: Frame
+    unmatched_left: Frame
+    unmatched_right: Frame
     run: dict[str, Any]
 
 
@@ -34,15 +35,15 @@ class LinkResult:
 class DedupResult:
     """The tables of `dedup`. `run` holds the options and the counts of run.json."""
 
-    kept: DataFrame
-    clusters: DataFrame
+    kept: Frame
+    clusters: Frame
     run: dict[str, Any]
-    merges: DataFrame | None = None  # with `state`
+    merges: Frame | None = None  # with `state`
 
 
 def join(
-    left: DataFrame,
-    right: DataFrame | None = None,
+    left: Frame,
+    right: Frame | None = None,
     *,
     on: Names,
     right_on: Names | None = None,
@@ -62,27 +63,66 @@ def join(
     seed: int | None = None,
     partitions: int | None = None,
     task_memory: int | None = None,
+    engine: str = "auto",
     scratch: str | None = None,
-) -> DataFrame:
-    """Every pair of rows that meets the threshold, as `left_id`, `right_id` and `score`.
+) -> Frame:
+    """Find every pair of rows that meets the threshold, within one table or across two.
 
-    With one table it is a self-join. The keywords are the options of `nearjoin join`.
+    Tables of pandas, Polars and Arrow are joined in this process, and Spark DataFrames in their
+    session. On Spark the call checks the rows and plans; each action on the result then searches.
 
-    The call checks the ids and plans from a sample. The pairs are computed, like any DataFrame's
-    rows, by each action on the result. The call takes a snapshot of a table whose rows or row
-    numbers could differ between two reads, and for long records finds the rows that share a key. It
-    holds these on the executors, or under the folder `scratch` until Python exits.
+    Args:
+        left: a DataFrame of pandas, Polars or Spark, or an Arrow table.
+        right: a second table. Without it `left` is joined to itself.
+        on: the column to compare, or a list of them. Text columns are joined with a space.
+        right_on: the same for `right`, if its names differ.
+        id: the column of unique ids. By default `id`, or else the row's position from 0.
+        right_id: the same for `right`.
+        measure: how two rows are scored, such as jaccard, tfidf, cosine or levenshtein.
+        threshold: for a similarity, the least score of a pair.
+        radius: for a distance, the greatest score of a pair.
+        tokens: how text becomes a set: char:N, word:N or split:SEP. By default char:3.
+        kind: "set" or "vector", for a column that could be either.
+        block: columns on which two rows must be equal to be compared.
+        carry: columns to copy into the result, as left_NAME and right_NAME.
+        top_k: keep only so many best partners of each left row.
+        recall: the least chance of finding each pair. At 1 no pair is missed.
+        audit: measure the recall by brute force on so many rows, and log it.
+        filter: a family of filters to use instead of the planner's choice.
+        seed: of all randomness. By default it is fixed.
+        partitions: the number of search tasks. By default it follows from the data.
+        task_memory: the memory of one task, in MiB. By default 1024.
+        engine: "local" or "spark" refuses a table that would run on the other.
+        scratch: a folder for what does not fit in memory, or on Spark for intermediate tables,
+            which then stay there until Python exits.
+
+    Returns:
+        A table of the kind of `left`, with `left_id`, `right_id` and `score`, in no order. A
+        self-join has each pair once, unless the measure or `top_k` gives it a direction.
 
     Raises:
         InputError: for a mistake in the call or in the tables.
+
+    Example:
+        >>> import nearjoin, pyarrow
+        >>> shops = pyarrow.table({"name": ["Corner Bakery", "Old Mill", "corner bakery"]})
+        >>> nearjoin.join(shops, on="name", threshold=0.8).to_pylist()
+        [{'left_id': 0, 'right_id': 2, 'score': 1.0}]
     """
     options = _options(locals(), two_tables=right is not None)
-    return join_tables(*_sides(left, right), options, scratch_for(left.sparkSession, scratch))
+    frames = Frames(_sides(left, right), parse_engine(engine), scratch)
+    result = join_job.join(frames.scans, options, frames.output)
+    if frames.is_command:
+        return result
+    if options.audit:
+        # A table has nowhere to carry this, and only warnings are shown by default.
+        logging.getLogger("nearjoin").warning("Audit: %s.", describe_audit(result.facts["audit"]))
+    return frames.give_back("pairs", result.tables["pairs"], options)
 
 
 def link(
-    left: DataFrame,
-    right: DataFrame,
+    left: Frame,
+    right: Frame,
     *,
     on: Names,
     right_on: Names | None = None,
@@ -95,36 +135,50 @@ def link(
     kind: str | None = None,
     block: Names | None = None,
     carry: Names | None = None,
-    truth: DataFrame | None = None,
+    truth: Frame | None = None,
     recall: Number = 1,
     audit: int | None = None,
     filter: str = "auto",
     seed: int | None = None,
     partitions: int | None = None,
     task_memory: int | None = None,
+    engine: str = "auto",
     scratch: str | None = None,
 ) -> LinkResult:
     """Link each row to at most one row of the other table, best score first.
 
-    The keywords are the options of `nearjoin link`. The links are computed by the call and held on
-    the executors, or under the folder `scratch` until Python exits.
+    Args:
+        left: a DataFrame of pandas, Polars or Spark, or an Arrow table.
+        right: the other table.
+        truth: a table of true pairs of ids. `run["truth"]` then has precision, recall and F1.
+        on, measure, threshold and the other keywords: as for `join`.
+
+    Returns:
+        `links` with `left_id`, `right_id` and `score`; the rows of each table that have no link;
+        and `run`. The tables are of the kind that was given. On Spark the call computes the links,
+        and holds them on the executors or under `scratch`.
 
     Raises:
         InputError: for a mistake in the call or in the tables.
+
+    Example:
+        >>> import nearjoin, pyarrow
+        >>> firms = pyarrow.table({"id": [7, 8], "name": ["Acme Tools Ltd", "Old Mill"]})
+        >>> bills = pyarrow.table({"id": ["b1"], "name": ["ACME TOOLS"]})
+        >>> result = nearjoin.link(firms, bills, on="name", threshold=0.5)
+        >>> result.links.select(["left_id", "right_id"]).to_pylist()
+        [{'left_id': 7, 'right_id': 'b1'}]
     """
     options = _options(locals(), two_tables=True)
-    tables, facts = link_tables(
-        _table(left, "the left table"),
-        _table(right, "the right table"),
-        options,
-        scratch_for(left.sparkSession, scratch),
-        None if truth is None else _table(truth, "the truth"),
-    )
-    return LinkResult(**tables, run={"options": options.describe(), **facts})
+    tables = {"the left table": left, "the right table": right}
+    frames = Frames(tables | _optional(truth=truth), parse_engine(engine), scratch)
+    result = link_job.link(frames.scans, options, frames.output, frames.truth)
+    linked: LinkResult = _given_back(LinkResult, result, frames, options)
+    return linked
 
 
 def dedup(
-    table: DataFrame,
+    table: Frame,
     *,
     on: Names,
     id: str | None = None,
@@ -136,45 +190,64 @@ def dedup(
     block: Names | None = None,
     keep: str | None = None,
     cluster: str = "components",
-    against: DataFrame | None = None,
+    against: Frame | None = None,
     state: str | None = None,
     right_on: Names | None = None,
     right_id: str | None = None,
-    truth: DataFrame | None = None,
+    truth: Frame | None = None,
     recall: Number = 1,
     audit: int | None = None,
     filter: str = "auto",
     seed: int | None = None,
     partitions: int | None = None,
     task_memory: int | None = None,
+    engine: str = "auto",
     scratch: str | None = None,
 ) -> DedupResult:
     """Cluster the near-duplicates and keep one row of each cluster.
 
-    The keywords are the options of `nearjoin dedup`. The clusters are computed by the call and held
-    on the executors, or under the folder `scratch` until Python exits.
+    Args:
+        table: a DataFrame of pandas, Polars or Spark, or an Arrow table.
+        keep: which row of a cluster survives: min:COLUMN, max:COLUMN or longest. By default, and
+            in a tie, that with the smallest id.
+        cluster: "components" joins rows through any chain of pairs. "direct" removes only rows
+            that are themselves similar to their survivor.
+        against: a reference table. The rows that match it are removed too.
+        state: a folder that remembers the rows, so that the table is one batch after others.
+        right_on, right_id: the columns of `against`, if their names differ.
+        truth: a table of true pairs of ids. `run["truth"]` then has precision, recall and F1.
+        on, measure, threshold and the other keywords: as for `join`.
+
+    Returns:
+        `kept`, the surviving rows; `clusters`, with each row's `id`, `cluster_id` and
+        `survivor_id`; `run`; and with `state`, the `merges` of earlier clusters. The tables are of
+        the kind that was given. On Spark the call computes the clusters, and holds them on the
+        executors or under `scratch`.
 
     Raises:
         InputError: for a mistake in the call or in the tables.
+
+    Example:
+        >>> import nearjoin, pyarrow
+        >>> shops = pyarrow.table({"name": ["Corner Bakery", "Old Mill", "corner bakery"]})
+        >>> nearjoin.dedup(shops, on="name", threshold=0.8).kept.to_pydict()
+        {'name': ['Corner Bakery', 'Old Mill']}
     """
     options = _options(locals(), two_tables=against is not None)
-    source = _table(table, "the table")
-    held = scratch_for(table.sparkSession, scratch)
-    if state is not None:
-        history = check_state(
-            options, [], None, lambda: table.sparkSession, has_truth=truth is not None
-        )
-        tables, facts = dedup_batch(source, history, options, held)
+    tables = {"the table": table} | _optional(reference=against, truth=truth)
+    frames = Frames(tables, parse_engine(engine), scratch)
+    if state is None:
+        result = dedup_job.dedup(frames.scans, options, frames.output, frames.truth)
     else:
-        reference = None if against is None else _table(against, "the reference")
-        true_pairs = None if truth is None else _table(truth, "the truth")
-        tables, facts = dedup_table(source, reference, options, held, true_pairs)
-    return DedupResult(**tables, run={"options": options.describe(), **facts})
+        folder = check_state(options, [], None, frames.engine.store_at, has_truth=truth is not None)
+        result = batches.dedup_batch(frames.scans[0], folder, options, frames.output)
+    deduplicated: DedupResult = _given_back(DedupResult, result, frames, options)
+    return deduplicated
 
 
 def explain(
-    left: DataFrame,
-    right: DataFrame | None = None,
+    left: Frame,
+    right: Frame | None = None,
     *,
     on: Names,
     right_on: Names | None = None,
@@ -194,24 +267,33 @@ def explain(
     task_memory: int | None = None,
     rows: int | None = None,
     executors: int | None = None,
+    engine: str = "auto",
     scratch: str | None = None,
 ) -> dict[str, Any]:
-    """The plan of `join` and its predicted cost, as `nearjoin explain --json` prints them.
+    """Plan a join and predict its cost, without running it.
 
-    It takes the snapshots that `join` would, and holds them in the same places.
+    Args:
+        left, right, on, measure, threshold and the other keywords: as for `join`.
+        rows: also project the cost to a left table of so many rows.
+        executors: also project the cost to so many cores in all.
+
+    Returns:
+        What `nearjoin explain --json` prints: the chosen `filter`, `expected_pairs`, `seconds`,
+        the `alternatives` and more.
 
     Raises:
         InputError: for a mistake in the call or in the tables.
+
+    Example:
+        >>> import nearjoin, pyarrow
+        >>> shops = pyarrow.table({"name": ["Corner Bakery", "Old Mill", "corner bakery"]})
+        >>> nearjoin.explain(shops, on="name", threshold=0.8)["expected_pairs"]
+        1
     """
     options = _options(locals(), two_tables=right is not None)
-    plan = explain_join(*_sides(left, right), options, scratch_for(left.sparkSession, scratch))
-    return {"options": options.describe(), **plan}
-
-
-def _sides(left: DataFrame, right: DataFrame | None) -> tuple[Table, Table | None]:
-    if right is None:
-        return _table(left, "the table"), None
-    return _table(left, "the left table"), _table(right, "the right table")
+    frames = Frames(_sides(left, right), parse_engine(engine), scratch)
+    plan = explain_job.explain(frames.scans, options)
+    return {"options": options.describe(), "engine": frames.engine.name, **plan}
 
 
 def _options(arguments: dict[str, Any], *, two_tables: bool) -> Options:
@@ -219,10 +301,19 @@ def _options(arguments: dict[str, Any], *, two_tables: bool) -> Options:
     return Options.parse(two_tables, **keywords)
 
 
-def _table(frame: DataFrame, label: str) -> Table:
-    if not hasattr(frame, "mapInArrow"):
-        raise InputError(
-            f"Give {label} as a Spark DataFrame, not as {type(frame).__name__}. "
-            "spark.createDataFrame and spark.read make one."
-        )
-    return table_of(frame, label)
+def _sides(left: Frame, right: Frame | None) -> dict[str, Frame]:
+    return (
+        {"the table": left} if right is None else {"the left table": left, "the right table": right}
+    )
+
+
+def _optional(**tables: Frame | None) -> dict[str, Frame]:
+    return {f"the {name}": table for name, table in tables.items() if table is not None}
+
+
+def _given_back(kind: Any, result: Result, frames: Frames, options: Options) -> Any:
+    if frames.is_command:
+        return result
+    tables = {name: frames.give_back(name, table, options) for name, table in result.tables.items()}
+    run = {"options": options.describe(), "engine": frames.engine.name, **result.facts}
+    return kind(**tables, run=run)

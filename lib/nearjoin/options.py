@@ -177,6 +177,10 @@ class Options:
         return {name: value for name, value in described.items() if value is not None}
 
 
+def parse_engine(name: object) -> str:
+    return _choice("engine", name, ("auto", "local", "spark")) or "auto"
+
+
 def _check_incremental(two_tables: bool, measure: object, cluster: object, audit: object) -> None:
     refusals = [
         (measure == "tfidf", "tfidf, whose weights change with every batch. Use jaccard or cosine"),

@@ -6,7 +6,7 @@ import traceback
 
 from bench.arguments import parse_arguments
 from bench.cases import CASES
-from bench.comparison import compare
+from bench.comparison import compare, prepare_case
 from bench.output.case_tables import case_tables
 from bench.output.folder import save
 from bench.output.part import Part
@@ -21,6 +21,9 @@ def main() -> int:
         print(f"== {name}", file=sys.stderr)
         started = time.monotonic()
         try:
+            if settings.prepare:
+                STUDIES[name].prepare(settings) if name in STUDIES else prepare_case(name, settings)
+                continue
             part = STUDIES[name].run(settings) if name in STUDIES else _run_case(name, settings)
         except Exception:  # noqa: BLE001 (one broken part must not cost the rest of a long run)
             traceback.print_exc()

@@ -14,7 +14,7 @@ from bench.timing.cores import usable_cores
 
 _GROUPS = {
     "peers": [name for name, case in CASES.items() if any(peer.target for peer in case.peers)],
-    "scaling": ["overhead", "startup", "records", "documents", "partitions"],
+    "scaling": ["overhead", "startup", "one-file", "records", "documents", "partitions"],
 }
 _KNOWN = ", ".join([*CASES, *STUDIES, *_GROUPS])
 
@@ -25,12 +25,17 @@ def parse_arguments(arguments: Sequence[str]) -> tuple[list[str], Settings]:
     given = vars(parser.parse_args(arguments))
     names = [name for asked in given.pop("parts") for name in _GROUPS.get(asked, [asked])]
     chosen = {option: value for option, value in given.items() if value is not None}
+    chosen.setdefault("cache", chosen["out"] / "cache")
     settings = Settings(chosen.pop("data", Path()), **chosen)
 
     if settings.cores > len(usable_cores()):
         parser.error(f"--cores {settings.cores} is more than the {len(usable_cores())} available")
     if settings.rows == 1:
         parser.error("--rows must be 2 or more, to make a pair")
+    if settings.spark_lib and not (settings.spark_lib / "nearjoin" / "__init__.py").exists():
+        parser.error(f"--spark-lib {settings.spark_lib} holds no package nearjoin")
+    if settings.spark_lib and settings.spark is False:
+        parser.error("--spark-lib needs Spark; leave out --no-spark")
     for name in names:
         if name not in CASES and name not in STUDIES:
             parser.error(f"there is no part {name!r}; choose from {_KNOWN}")
@@ -62,6 +67,16 @@ def _parser() -> argparse.ArgumentParser:
         help="the folder of tables (default: $NEARJOIN_DATA)",
     )
     add("--out", type=Path, default="out/benchmark", help="for the results (default: %(default)s)")
+    add("--cache", type=Path, help="for generated tables and exact answers (default: OUT/cache)")
+    add("--prepare", action="store_true", help="only fill the cache for these parts; time nothing")
+    add("--no-peers", action="store_false", dest="peers", help="time only nearjoin in a case")
+    add(
+        "--spark",
+        action=argparse.BooleanOptionalAction,
+        help="also time nearjoin on warm Spark (default: in records and documents); "
+        "batch and copies then run on Spark alone",
+    )
+    add("--spark-lib", type=Path, metavar="DIR", help="also time DIR/nearjoin on warm Spark")
     add("--rows", type=_positive, help="of a Parquet or generated table (default: the part's own)")
     add("--repeats", type=_positive, help=f"timed runs of each side (default: {Settings.repeats})")
     add(

@@ -13,9 +13,11 @@ from bench.answers.labels import febrl_links, listed_links
 from bench.answers.sets import jaccard_duplicates, jaccard_pairs, tfidf_pairs
 from bench.answers.vectors import vector_pairs
 from bench.job import Job
+from bench.settings import Settings
 
 PLACES = "places.parquet"
 WARM_UP_ROWS = 20_000
+ON_SPARK, ON_OTHER_SPARK = "nearjoin on Spark", "the other nearjoin on Spark"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,10 @@ class Peer:
     target: float | None = None
     # What the settings were fitted to. Below it, the peer's time says nothing about the target.
     least_recall: float = 0
+    # The most that nearjoin's peak memory aims to be, as a share of this peer's.
+    memory_target: float | None = None
+    # Whether it is timed in a Spark session that is already running, not as a whole process.
+    warm: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,15 @@ class Case:
         return not grade.wrong if self.options.get("recall", 1) < 1 else grade.exact
 
 
+def spark_peers(command: str, settings: Settings, *, by_default: bool) -> list[Peer]:
+    """nearjoin on warm Spark, and another copy of it, as far as they were asked for."""
+    ours = Peer(ON_SPARK, "nearjoin_spark", {"command": command}, warm=True)
+    if settings.spark_lib:
+        lib = {"command": command, "lib": str(settings.spark_lib.resolve())}
+        return [ours, replace(ours, label=ON_OTHER_SPARK, settings=lib)]
+    return [ours] if (by_default if settings.spark is None else settings.spark) else []
+
+
 def _places(measure: str, threshold: float, peer: Peer, **details: Any) -> Case:
     return Case(
         work=f"places, {measure} {threshold}",
@@ -71,14 +86,13 @@ def _places(measure: str, threshold: float, peer: Peer, **details: Any) -> Case:
     )
 
 
-def _rensa(bands: int, band_hashes: int, target: float) -> Peer:
+def _rensa(bands: int, band_hashes: int, **targets: Any) -> Peer:
     settings = {"bands": bands, "band_hashes": band_hashes}
-    return Peer("rensa LSH, verified", "rensa_lsh", settings, target, least_recall=0.95)
+    return Peer("rensa LSH, verified", "rensa_lsh", settings, least_recall=0.95, **targets)
 
 
-def _flat_faiss(label: str, target: float) -> tuple[Peer, Peer]:
-    halved = Peer(f"{label}, halved", "faiss_flat", {"halved": True})
-    return Peer(label, "faiss_flat", target=target), halved
+def _flat_faiss(label: str, target: float) -> tuple[Peer]:
+    return (Peer(f"{label}, halved", "faiss_flat", target=target),)
 
 
 _VECTOR_GROUP_ROWS = 6_250
@@ -102,14 +116,20 @@ _FEBRL_COLUMNS = [
 
 CASES = {
     "places-rensa-0.8": _places(
-        "jaccard", 0.8, _rensa(4, 6, target=2), checksum=Checksum(561_589, 669_990_539_213)
+        "jaccard", 0.8, _rensa(4, 6, target=2.5), checksum=Checksum(561_589, 669_990_539_213)
     ),
     "places-rensa-0.5": _places(
-        "jaccard", 0.5, _rensa(18, 3, target=3), checksum=Checksum(5_579_405, 5_016_087_378_865)
+        "jaccard",
+        0.5,
+        _rensa(18, 3, target=4, memory_target=0.5),
+        checksum=Checksum(5_579_405, 5_016_087_378_865),
     ),
     # On 2 cores these slices take MLlib about three minutes, and SetSimilaritySearch nine.
     "places-mllib": _places(
-        "jaccard", 0.5, Peer("Spark MLlib MinHashLSH", "mllib_minhash", target=50), rows=185_000
+        "jaccard",
+        0.5,
+        Peer("Spark MLlib MinHashLSH", "mllib_minhash", target=50, warm=True),
+        rows=185_000,
     ),
     "places-setsimilaritysearch": _places(
         "jaccard",
@@ -122,20 +142,20 @@ CASES = {
         tables=("packages.parquet",),
         options={"on": "text", "measure": "jaccard", "threshold": 0.7, "tokens": "word:5"},
         command="dedup",
-        peers=(Peer("banded MinHash in Spark SQL", "sql_minhash", target=3),),
+        peers=(Peer("banded MinHash in Spark SQL", "sql_minhash", target=2, warm=True),),
         answer=jaccard_duplicates,
     ),
     "places-tfidf": _places(
         "tfidf",
         0.8,
-        Peer("sparse_dot_topn", "sparse_topn", {"block_rows": 5_000, "top_n": 100}, target=3),
+        Peer("sparse_dot_topn", "sparse_topn", {"block_rows": 5_000, "top_n": 100}, target=1.5),
         rows=200_000,
     ),
     "molecules-faiss": Case(
         work="molecules, hamming 10",
         tables=("molecules.parquet",),
         options={"on": "bits", "measure": "hamming", "radius": 10},
-        peers=_flat_faiss("FAISS binary flat", target=4),
+        peers=_flat_faiss("FAISS binary flat", target=5),
         answer=hamming_pairs,
     ),
     "glove-faiss": _GLOVE,
@@ -143,7 +163,7 @@ CASES = {
         work="Fashion-MNIST, euclidean 700",
         tables=(str(fashion_mnist.IMAGES),),
         options={"on": "vector", "measure": "euclidean", "radius": 700},
-        peers=_flat_faiss("FAISS flat", target=6),
+        peers=_flat_faiss("FAISS flat", target=5),
         answer=vector_pairs,
         checksum=Checksum(90_316, 5_383_053_101),
         group_rows=_VECTOR_GROUP_ROWS,
@@ -151,7 +171,7 @@ CASES = {
     "glove-ivf": replace(_APPROXIMATE_GLOVE, peers=(Peer("FAISS IVF", "faiss_ivf"),)),
     "glove-mllib": replace(
         _APPROXIMATE_GLOVE,
-        peers=(Peer("Spark MLlib random projections", "mllib_projection"),),
+        peers=(Peer("Spark MLlib random projections", "mllib_projection", warm=True),),
         rows=6_500,
         warm_up_rows=2_000,
     ),
@@ -167,7 +187,7 @@ CASES = {
     "dblp-acm-link": Case(
         work="link of DBLP-ACM, tfidf 0.3",
         tables=("dblp-acm/DBLP2.csv", "dblp-acm/ACM.csv"),
-        encoding="latin-1",
+        encoding="iso-8859-1",
         options={"on": ["title", "authors", "year"], "id": "id", **_LINK_OPTIONS},
         command="link",
         peers=(Peer("Splink", "splink_papers"),),

@@ -1,56 +1,57 @@
 """Run nearjoin and the peers of a case on the same files, and grade what they wrote."""
 
-import sys
-from collections.abc import Callable
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from bench.answers.grading import Answer
-from bench.cases import Case, Peer
+from bench.cache import cached, digest
+from bench.cases import CASES, Case, spark_peers
 from bench.inputs import count_rows, prepare_jobs
 from bench.job import Job
 from bench.outcomes import Comparison, Outcome, Rival
 from bench.settings import Settings
+from bench.timing.sides import open_sides
 from bench.timing.turns import Turn, peak_memory, take_turns
-from bench.timing.warm_process import warm_process
-from bench.timing.whole_process import time_nearjoin
 
 
 def compare(case: Case, settings: Settings) -> Comparison:
     """The right answer is computed last, while nothing is timed."""
-    with ExitStack() as stack:
-        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="nearjoin-benchmark-")))
-        job, warm_up = prepare_jobs(case, settings, scratch)
-
-        def start(side: Peer) -> Callable[[], Turn]:
-            process = warm_process(side.contender, warm_up, settings.cores, side.settings)
-            return partial(stack.enter_context(process), job)
-
-        nearjoin = Peer("nearjoin", f"nearjoin_{case.command}")
-        programs = {side.label: start(side) for side in (nearjoin, *case.peers)}
+    on_spark = spark_peers(case.command, settings, by_default=False)
+    peers = [*(case.peers if settings.peers else ()), *on_spark]
+    with open_sides() as sides:
+        job, warm_up = prepare_jobs(case, settings, sides.scratch)
+        programs = {"nearjoin": partial(sides.nearjoin(case.command, warm_up, settings.cores), job)}
+        for peer in peers:
+            programs[peer.label] = partial(sides.peer(peer, warm_up, settings.cores), job)
         turns = take_turns(programs, settings.repeats, settings.slow_repeats)
-        # Untimed, as the report may need kernels that are not yet in Numba's cache.
-        time_nearjoin(case.command, warm_up, scratch / "first command", settings.cores)
-        command = time_nearjoin(case.command, job, scratch / "command", settings.cores)
-        answer = _answer(case, job, command.result)
+        confirmed = case.checksum and case.checksum.confirm(turns["nearjoin"][0].result)
+        answer = confirmed or _answer(case, job, settings.cache)
 
-        def outcome(runs: list[Turn], *also_graded: Turn) -> Outcome:
-            grades = [answer.grade(run.result) for run in (*runs, *also_graded)]
+        def outcome(runs: list[Turn]) -> Outcome:
+            grades = [answer.grade(run.result) for run in runs]
             # A run with a wrong pair must not hide behind one that only misses more.
             worst = min(grades, key=lambda grade: (case.accepts(grade), grade.found - grade.wrong))
             return Outcome([run.seconds for run in runs], peak_memory(runs).total, worst)
 
-        ours = outcome(turns[nearjoin.label], command)
-        rivals = [Rival(peer, outcome(turns[peer.label])) for peer in case.peers]
-        return Comparison(
-            case.work, count_rows(job), ours, command.seconds, case.accepts(ours.grade), rivals
-        )
+        ours = outcome(turns["nearjoin"])
+        rivals = [Rival(peer, outcome(turns[peer.label])) for peer in peers]
+        judged = [ours, *(rival.outcome for rival in rivals if rival.peer in on_spark)]
+        kept_promise = all(case.accepts(each.grade) for each in judged)
+        return Comparison(case.work, count_rows(job), ours, kept_promise, rivals)
 
 
-def _answer(case: Case, job: Job, result: Path) -> Answer:
-    if case.checksum and (confirmed := case.checksum.confirm(result)):
-        return confirmed
-    print("computing the right answer", file=sys.stderr)
-    return case.answer(job)
+def prepare_case(name: str, settings: Settings) -> None:
+    """Compile the kernels of the warm-up, and compute an answer that no checksum stands for."""
+    case = CASES[name]
+    with open_sides() as sides:
+        job, warm_up = prepare_jobs(case, settings, sides.scratch)
+        sides.nearjoin(case.command, warm_up, settings.cores)
+        if not case.checksum or settings.rows or case.rows:
+            _answer(case, job, settings.cache)
+
+
+def _answer(case: Case, job: Job, cache: Path) -> Answer:
+    if not case.exact:  # Labels are only read.
+        return case.answer(job)
+    name = f"answer-{digest(job.sources, case.command, job.options)}"
+    return cached(cache / name, partial(case.answer, job))

@@ -1,11 +1,10 @@
 """Connected components of a graph that fits in memory."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-Ids = NDArray[np.int64]
+from bench.vectors import Ids
 
 
 def duplicates(left_ids: Ids, right_ids: Ids) -> tuple[Ids, Ids]:

@@ -36,7 +36,6 @@ class Comparison:
     work: str
     rows: list[int]
     ours: Outcome
-    whole_process_seconds: float
     kept_promise: bool
     rivals: list[Rival]
 

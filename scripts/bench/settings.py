@@ -10,9 +10,14 @@ class Settings:
     data: Path
     out: Path
     cores: int
+    cache: Path
     rows: int | None = None
     repeats: int = 3
     slow_repeats: int = 1
     workloads: Sequence[str] = ()
     partitions: Sequence[int] = (8, 200, 2_000)
     seed: int = 0
+    peers: bool = True
+    spark: bool | None = None  # None leaves it to the part
+    spark_lib: Path | None = None
+    prepare: bool = False

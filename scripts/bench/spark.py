@@ -8,7 +8,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from bench.job import Job, Run
-from nearjoin.spark.session import spark_session
+from nearjoin.engines.spark.session import spark_session
 
 
 def local_spark(

@@ -4,8 +4,9 @@ import numpy as np
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from bench.components import Ids
 from bench.job import Job
+
+Ids = NDArray[np.int64]
 
 
 def read_vectors(job: Job, dtype: type[np.floating]) -> tuple[Ids, NDArray[np.floating]]:

@@ -2,13 +2,13 @@ import json
 
 import pytest
 
+from inputs_support import in_order, read, rows_in_order
 from nearjoin.cli import main
+from nearjoin.engines.spark.engine import SparkEngine
+from nearjoin.engines.spark.result_tables import ResultTables
+from nearjoin.engines.spark.session import OWN_SESSION
+from nearjoin.engines.spark.table import SparkTable
 from nearjoin.errors import InputError
-from nearjoin.io.readers.reading import read_table
-from nearjoin.io.result_tables import ResultTables
-from nearjoin.spark.row_numbers import with_row_numbers
-from nearjoin.spark.session import OWN_SESSION
-from nearjoin.spark.tables import ExecutorScratch
 
 COMPARING = ["--on", "name", "--threshold", "0.6"]
 
@@ -31,9 +31,10 @@ def tables(spark, prefix):
 
 
 def save(spark, prefix, value, names, overwrite=True):
-    with ResultTables(f"table:shop.{prefix}", None, overwrite).attach(spark) as result:
+    engine = SparkEngine(spark)
+    with ResultTables(f"table:shop.{prefix}", None, overwrite).attach(engine) as result:
         for name in names:
-            result.write(name, spark.range(value, value + 1, numPartitions=1))
+            result.deliver(name, SparkTable(engine, spark.range(value, value + 1, numPartitions=1)))
         result.commit({"value": value})
 
 
@@ -55,7 +56,7 @@ def test_join_from_a_source_to_the_catalog(spark, orc, capsys):
 def test_join_from_the_catalog_to_orc_twice(spark, tmp_path, capsys):
     call = ["join", "table:shop.firms", *COMPARING, "--out", str(tmp_path), "--format", "orc"]
     assert main(call) == 0
-    assert [row[:2] for row in read_table(spark, str(tmp_path)).frame.collect()] == [(1, 2)]
+    assert [row[:2] for row in rows_in_order(read(SparkEngine(spark), tmp_path))] == [[1, 2]]
     assert main(call) == 2
     assert "already holds a result" in capsys.readouterr().err
     spark.catalog.createTable("shop.outside", str(tmp_path / "pairs"), "orc")
@@ -81,10 +82,8 @@ def test_against_and_truth(spark):
 def test_rows_of_tables_and_views_are_numbered(spark):
     spark.sql("CREATE VIEW shop.names AS SELECT upper(name) AS name FROM shop.firms")
     for name in ("firms", "names"):
-        rows = with_row_numbers(
-            read_table(spark, f"table:shop.{name}"), "n", ExecutorScratch()
-        ).collect()
-        assert {row.name.lower(): row.n for row in rows}["zenith"] == 2
+        rows = in_order(read(SparkEngine(spark), f"table:shop.{name}"))
+        assert rows["name"][2].as_py().lower() == "zenith"
 
 
 class KilledError(BaseException):

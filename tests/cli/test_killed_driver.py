@@ -11,11 +11,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from nearjoin.cli import main
-from nearjoin.io import folder_swap, result_folder
-from nearjoin.io.manifest_log import ManifestLog
-from nearjoin.io.store import Store
+from nearjoin.state.manifest_log import ManifestLog
+from nearjoin.storage.store import Store
+from nearjoin.write import folder_swap, result_folder
 
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="renameat2")]
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="renameat2")
 
 STEPS = [
     *("before-ballot", "ballot-drafted", "ballot-moved"),
@@ -65,7 +65,7 @@ def output(folder):
 
 
 @pytest.fixture(scope="module")
-def nights(spark, tmp_path_factory):  # noqa: ARG001 - runs in this process share the session
+def nights(tmp_path_factory):
     """The folders after one batch and after two, with no kill."""
     first = tmp_path_factory.mktemp("first")
     (first / "1.csv").write_text("id,name\na,acme tools\nb,zenith\n")
@@ -81,12 +81,22 @@ def nights(spark, tmp_path_factory):  # noqa: ARG001 - runs in this process shar
     return first, second
 
 
-@pytest.mark.parametrize("step", STEPS)
-def test_the_next_run_gives_the_same_output(nights, tmp_path, step):
+ON_SPARK = [
+    *("--master", "local[1]", "--conf", "spark.sql.shuffle.partitions=1"),
+    *("--conf", "spark.driver.extraJavaOptions=-XX:TieredStopAtLevel=1"),
+]
+QUICK_STEPS = ("proposal-moved", "manifest-moved", "moved-aside", "swapped")
+
+
+@pytest.mark.parametrize(
+    "settings", [[], pytest.param(ON_SPARK, marks=pytest.mark.slow)], ids=["local", "spark"]
+)
+@pytest.mark.parametrize(
+    "step", [s if s in QUICK_STEPS else pytest.param(s, marks=pytest.mark.slow) for s in STEPS]
+)
+def test_the_next_run_gives_the_same_output(nights, tmp_path, step, settings):
     first, second = nights
     folder = shutil.copytree(first, tmp_path / "night")
-    settings = ["--master", "local[1]", "--conf", "spark.sql.shuffle.partitions=1"]
-    settings += ["--conf", "spark.driver.extraJavaOptions=-XX:TieredStopAtLevel=1"]
     with subprocess.Popen(
         [sys.executable, __file__, step, *call(folder, "2.csv"), *settings],
         env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "TMPDIR": str(tmp_path)},

@@ -6,12 +6,11 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
+from inputs_support import slow_on_spark
 from nearjoin.cli import main
 
 ROOT = Path(__file__).parents[2]
 BUSINESSES, INVOICES = (str(ROOT / f"conf/{name}.csv") for name in ("businesses", "invoices"))
-
-pytestmark = pytest.mark.usefixtures("spark")
 
 
 def run_job(monkeypatch, name, *arguments):
@@ -23,11 +22,11 @@ def run_job(monkeypatch, name, *arguments):
     return ended.value.code
 
 
-def test_the_link_example_with_truth(monkeypatch, tmp_path, capsys):
+def test_the_link_example_with_truth(engine_name, monkeypatch, tmp_path, capsys):
     (tmp_path / "truth.csv").write_text("business,invoice\nB06,I-105\nB28,I-108\n")
     out = tmp_path / "out"
     arguments = [BUSINESSES, INVOICES, "--truth", tmp_path / "truth.csv", "--out", out]
-    assert run_job(monkeypatch, "link", *arguments) == 0
+    assert run_job(monkeypatch, "link", *arguments, "--engine", engine_name) == 0
     tables = ["links", "report.html", "run.json", "unmatched_left", "unmatched_right"]
     assert sorted(entry.name for entry in out.iterdir()) == tables
     assert {"I-107", "I-110"} <= set(pq.read_table(out / "unmatched_right")["id"].to_pylist())
@@ -39,8 +38,10 @@ def test_the_link_example_with_truth(monkeypatch, tmp_path, capsys):
     assert "Wobblestone Pottery<mark> Studio</mark>" in report
 
 
-def test_the_dedup_example(monkeypatch, tmp_path):
-    assert run_job(monkeypatch, "dedup", BUSINESSES, "--out", tmp_path) == 0
+def test_the_dedup_example(engine_name, monkeypatch, tmp_path):
+    assert (
+        run_job(monkeypatch, "dedup", BUSINESSES, "--out", tmp_path, "--engine", engine_name) == 0
+    )
     kept, clusters = (pq.read_table(tmp_path / name) for name in ("kept", "clusters"))
     survivors = dict(zip(*clusters.select(["id", "survivor_id"]).to_pydict().values(), strict=True))
     assert (len(survivors), survivors["B01"], survivors["B24"]) == (40, "B07", "B07")
@@ -51,8 +52,18 @@ def test_the_dedup_example(monkeypatch, tmp_path):
     assert "<h3>3 rows</h3>" in report
 
 
-def test_dedup_against_a_reference_without_out_shows_the_removed_rows(capsys):
-    arguments = ["--on", "payee", "--right-on", "name", "--threshold", "0.9"]
+@slow_on_spark
+def test_dedup_against_a_reference_without_out_shows_the_removed_rows(engine_name, capsys):
+    arguments = [
+        "--on",
+        "payee",
+        "--right-on",
+        "name",
+        "--threshold",
+        "0.9",
+        "--engine",
+        engine_name,
+    ]
     assert main(["dedup", INVOICES, "--against", BUSINESSES, *arguments]) == 0
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert ["I-106", "I-106", "B08", "0.958333"] in lines
@@ -69,6 +80,7 @@ def test_dedup_against_a_reference_without_out_shows_the_removed_rows(capsys):
         ["dedup", BUSINESSES, "--keep", "max:nothing"],
     ],
 )
-def test_mistakes_give_one_line(arguments, capsys):
-    assert main([*arguments, "--on", "name", "--threshold", "0.5"]) == 2
+@slow_on_spark
+def test_mistakes_give_one_line(engine_name, arguments, capsys):
+    assert main([*arguments, "--on", "name", "--threshold", "0.5", "--engine", engine_name]) == 2
     assert capsys.readouterr().err.count("\n") == 1

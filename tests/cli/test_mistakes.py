@@ -1,10 +1,10 @@
-"""Calls that end before Spark would start."""
+"""Calls that end before an engine would start."""
 
 import pytest
 
 from nearjoin.cli import main
+from nearjoin.engines.spark.jvm import check_java
 from nearjoin.errors import InputError
-from nearjoin.spark.jvm import check_java
 
 CALL = "join a.csv --on name --out result"
 

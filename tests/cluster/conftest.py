@@ -33,7 +33,7 @@ def names_folder(names, tmp_path_factory):
 
 @pytest.fixture(scope="package")
 def documents_folder(tmp_path_factory):
-    """So long that they call for a census. Every tenth is a near copy of the one before."""
+    """So long that they call for a key pre-pass. Every tenth is a near copy of the one before."""
     draw, texts = random.Random(0), []
     for row in range(600):
         fresh = " ".join(map(str, draw.choices(range(10**6), k=5000)))

@@ -6,7 +6,7 @@ import sys
 from pyspark.sql import SparkSession
 
 import nearjoin
-from nearjoin.spark.query_plans import table_of
+from nearjoin.engines.spark.query_plans import input_of
 
 
 def rows(frame, *columns):
@@ -30,7 +30,7 @@ def call_all(url, archive, folder, state):
         "state": rows(later.clusters, "id", "cluster_id"),
         "shuffled": rows(nearjoin.dedup(shuffled, **options).kept, "name"),
         "numbered": rows(nearjoin.join(table.drop("id"), **options), "left_id", "right_id"),
-        "repeatable": [[table_of(frame, "").is_repeatable] for frame in (odd, sampled)],
+        "repeatable": [[input_of(frame, "").is_repeatable] for frame in (odd, sampled)],
     }
     spark.stop()
     return found

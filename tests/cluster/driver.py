@@ -9,7 +9,7 @@ from pathlib import Path
 import faults
 from pyspark import cloudpickle
 
-from nearjoin.spark.session import spark_session
+from nearjoin.engines.spark.session import spark_session
 
 
 def run_job(spark, request):

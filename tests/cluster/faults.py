@@ -14,8 +14,8 @@ from pyspark import TaskContext
 from pyspark.sql.classic.dataframe import DataFrame
 
 MAP, VERIFY = "map", "verify"
-ROLES = {"scatter": MAP, "list_keys": MAP, "gather": VERIFY, "find_groups": VERIFY}
-ROLES["search_files"] = VERIFY
+ROLES = dict.fromkeys(["route_records", "list_keys"], MAP)
+ROLES |= dict.fromkeys(["search_partition", "find_groups", "search_stored"], VERIFY)
 
 
 @contextmanager
@@ -68,7 +68,7 @@ def _straggle(notes):
 
 
 def _kill_a_mapper(notes):
-    """Some cells are done by now, and the others need the shuffle files that this loses."""
+    """Some partitions are done by now, and the others need the shuffle files that this loses."""
     if _is_first(notes / "killed"):
         mappers = {int(note.name.removeprefix("mapper-")) for note in notes.glob("mapper-*")}
         own = _executor()

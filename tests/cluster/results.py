@@ -15,7 +15,7 @@ def facts_of(out):
 
 
 def everything_in(out):
-    """The tables, and all of run.json but the times."""
+    """The tables, and all of run.json but the times and why Spark ran."""
     facts = facts_of(out)
-    del facts["seconds"], facts["report"]
+    del facts["seconds"], facts["report"], facts["engine_reason"]
     return facts, {table: rows_of(out / table) for table in facts["tables"]}

@@ -13,8 +13,8 @@ import pytest
 import oracle
 from cluster.local_cluster import PATIENCE, ROOT, clean_environment
 from cluster.results import facts_of, rows_of
+from nearjoin.engines.spark.connect import connect_session
 from nearjoin.errors import InputError
-from nearjoin.spark.connect import connect_session
 
 OPTIONS = ["--on=name", "--threshold=0.7"]
 
@@ -49,7 +49,8 @@ def test_the_command_ships_the_package_and_master_overrules_the_variable(
     assert "warning" not in done.stderr.lower()
     expected = sorted(oracle.join(names, limit=0.7))
     assert rows_of(tmp_path / "out/pairs", "left_id", "right_id") == expected
-    assert facts_of(tmp_path / "out")["pairs"] == len(expected)
+    facts = facts_of(tmp_path / "out")
+    assert (facts["pairs"], facts["engine"]) == (len(expected), "spark")
 
 
 @pytest.mark.slow
@@ -80,7 +81,7 @@ def test_the_functions(cluster, names, names_folder, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_census(cluster, documents_folder):
+def test_a_key_prepass(cluster, documents_folder):
     options = ["--on=text", "--tokens=word:5", "--threshold=0.9", "--partitions=20"]
     done = client(
         "-m", "nearjoin", "dedup", documents_folder, *options, SPARK_REMOTE=cluster.connect_url

@@ -1,6 +1,7 @@
 """The packaged jobs under spark-submit, with faults, against a run that nothing disturbed."""
 
 import ipaddress
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -17,11 +18,12 @@ from nearjoin.cli import main
 pytestmark = pytest.mark.usefixtures("spark")
 
 OPTIONS = ["--on=name", "--threshold=0.7", "--partitions=6"]
+ON_SPARK = "--engine=spark"
 
 
 def disturbed(cluster, folder, faults, *arguments):
     """Run with `faults` into `folder`/out, and check that they struck and changed nothing."""
-    assert main([*map(str, arguments), f"--out={folder / 'calm'}"]) == 0
+    assert main([*map(str, arguments), ON_SPARK, f"--out={folder / 'calm'}"]) == 0
     run = cluster.run(*arguments, f"--out={folder / 'out'}", faults=faults)
     assert everything_in(folder / "out") == everything_in(folder / "calm")
     assert run.counting_tasks() == {"ResultTask"}
@@ -62,8 +64,12 @@ def test_dedup_outlives_failed_and_speculative_tasks(cluster, names, names_folde
     assert found == [(key, smallest.get(key, key)) for key, _ in names]
 
 
-def test_without_out_too_only_result_tasks_count(cluster, names_folder):
-    assert cluster.run("join", names_folder, *OPTIONS).counting_tasks() == {"ResultTask"}
+def test_without_out_too_no_task_is_counted_twice(cluster, names, names_folder):
+    run = cluster.run("join", names_folder, *OPTIONS, faults=["failure"])
+    assert "ExceptionFailure" in run.task_endings()
+    assert "ShuffleMapTask" not in run.counting_tasks()
+    counts = re.findall(r"^pairs +(\d+)$", (cluster.folder / "log").read_text(), re.MULTILINE)
+    assert int(counts[-1]) == len(oracle.join(names, limit=0.7))
 
 
 def test_every_server_is_on_loopback(cluster):
@@ -97,7 +103,7 @@ def test_retail_has_its_known_answer_after_failures_and_a_kill(data_dir, cluster
 
 
 @pytest.mark.slow
-def test_a_census_outlives_failures_and_a_kill(cluster, documents_folder, tmp_path):
+def test_a_key_prepass_outlives_failures_and_a_kill(cluster, documents_folder, tmp_path):
     options = ["--on=text", "--tokens=word:5", "--threshold=0.9", "--partitions=20"]
     disturbed(cluster, tmp_path, ["failure", "kill"], "join", documents_folder, *options)
     assert facts_of(tmp_path / "out")["census"]
@@ -110,9 +116,9 @@ def test_a_census_outlives_failures_and_a_kill(cluster, documents_folder, tmp_pa
 def test_a_batch_outlives_faults(cluster, names_folder, tmp_path, options, faults):
     first, second = sorted(names_folder.iterdir())
     state, options = tmp_path / "state", [*options, f"--state={tmp_path / 'state'}"]
-    assert main(["dedup", str(first), *options]) == 0
+    assert main(["dedup", str(first), *options, ON_SPARK]) == 0
     shutil.copytree(state, tmp_path / "before")
-    assert main(["dedup", str(second), *options, f"--out={tmp_path / 'calm'}"]) == 0
+    assert main(["dedup", str(second), *options, ON_SPARK, f"--out={tmp_path / 'calm'}"]) == 0
     shutil.rmtree(state)
     (tmp_path / "before").rename(state)
 

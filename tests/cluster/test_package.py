@@ -7,14 +7,14 @@ import pytest
 
 import oracle
 from cluster.local_cluster import PATIENCE, build_package, python_without_nearjoin, submitted
-from cluster.results import rows_of
+from cluster.results import facts_of, rows_of
 
 PROGRAM = """
 import sys
 from importlib import metadata
 from pathlib import Path
 sys.path.insert(0, sys.argv[1])
-from nearjoin.spark.shipping import write_zip
+from nearjoin.engines.spark.shipping import write_zip
 write_zip(Path(sys.argv[2]))
 print(metadata.version("nearjoin"))
 """
@@ -45,4 +45,5 @@ def test_executors_with_a_bare_python_and_a_cold_cache(names, names_folder, tmp_
         assert process.wait(PATIENCE) == 0, (tmp_path / "log").read_text()
     found = rows_of(tmp_path / "out/pairs", "left_id", "right_id")
     assert found == sorted(oracle.join(names, limit=0.7))
+    assert facts_of(tmp_path / "out")["engine"] == "spark"
     assert any((tmp_path / "cache").rglob("*.nbc"))

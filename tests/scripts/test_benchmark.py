@@ -22,7 +22,7 @@ from bench.answers.checksum import Checksum
 from bench.answers.grading import Grade, Pairs
 from bench.answers.sets import jaccard_pairs, tfidf_pairs
 from bench.arguments import parse_arguments
-from bench.cases import CASES, Peer
+from bench.cases import CASES, ON_OTHER_SPARK, ON_SPARK, Peer
 from bench.contenders.shared.gram_matrix import read_grams
 from bench.job import Job
 from bench.outcomes import Comparison, Outcome, Rival
@@ -32,7 +32,7 @@ from bench.timing.cores import usable_cores
 from bench.timing.memory import memory_of
 from bench.timing.turns import Turn, take_turns
 from bench.timing.warm_process import warm_process
-from bench.timing.whole_process import time_python
+from bench.timing.whole_process import time_peer, time_python
 
 ROOT = Path(__file__).parents[2]
 
@@ -69,7 +69,7 @@ def table_rows(text):
 def comparison_with(peer):
     ours = Outcome([9.0, 2.0, 1.0], 2**30, Grade(8, 8, 0))
     rival = Rival(peer, Outcome([50.0, 40.0, 90.0], 2**31, Grade(8, 6, 1)))
-    return Comparison("work", [10], ours, 12.0, True, [rival])
+    return Comparison("work", [10], ours, True, [rival])
 
 
 @pytest.mark.parametrize(
@@ -153,22 +153,75 @@ def test_memory_includes_the_processes_that_a_contender_starts():
 def test_a_timed_process_is_held_to_its_cores_and_the_harness_is_not(tmp_path):
     before, seen = usable_cores(), tmp_path / "cores"
     time_python(
-        ["-c", f"import os; open({str(seen)!r}, 'w').write(str(os.sched_getaffinity(0)))"], 1
+        ["-c", f"import os; open({str(seen)!r}, 'w').write(str(os.sched_getaffinity(0)))"], 1, seen
     )
     assert (seen.read_text(), usable_cores()) == (str({before[0]}), before)
 
 
-def test_programs_alternate_and_only_a_short_first_run_is_warm_up():
+def test_programs_alternate_and_only_a_cold_first_run_is_warm_up():
     order = []
 
     def program(name, *seconds):
         times = iter(seconds)
-        return lambda: order.append(name) or Turn(next(times), Path())
+        return lambda: order.append(name) or Turn(next(times), Path(), cold=name == "a")
 
     programs = {"a": program("a", 9, 2, 1), "b": program("b", 30, 20), "c": program("c", 70)}
     turns = take_turns(programs, repeats=2, slow_repeats=1)
     assert "".join(order) == "abcaba"
     assert [[turn.seconds for turn in runs] for runs in turns.values()] == [[2, 1], [30, 20], [70]]
+
+
+def test_a_whole_process_has_its_memory_measured_and_its_failure_shown(tmp_path):
+    holder = "import time; held = b'x' * 200_000_000; del held; time.sleep(0.5)"
+    assert 200_000_000 < time_python(["-c", holder], 1, tmp_path).memory.total < 300_000_000
+    with pytest.raises(RuntimeError, match=r"No module named 'bench\.contenders\.nonesuch'"):
+        time_peer("nonesuch", {}, 1, Job((), {}), tmp_path)
+
+
+def test_a_run_that_compiles_is_cold(tmp_path):
+    (tmp_path / "one.py").write_text("import numba\nnumba.njit(cache=True)(lambda: 1)()")
+    runs = [time_python([str(tmp_path / "one.py")], 1, tmp_path) for _ in range(2)]
+    assert [run.cold for run in runs] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("contender", "package", "needless"),
+    [
+        ("rensa_lsh", "rensa", set()),
+        ("sparse_topn", "sparse_dot_topn", {"numba"}),
+        ("faiss_flat", "faiss", {"numba", "scipy"}),
+    ],
+)
+def test_a_peer_imports_only_what_it_needs(contender, package, needless):
+    if not find_spec(package):
+        pytest.skip(f"needs {package}: scripts/benchmark installs it")
+    program = f"import sys, bench.contenders.{contender}; print(*sys.modules)"
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", program], cwd=ROOT / "scripts", text=True
+    )
+    others = {"nearjoin", "pyspark", "rensa", "sparse_dot_topn", "faiss", *needless} - {package}
+    assert not others & set(loaded.split())
+
+
+def test_memory_and_another_copy_on_spark_get_ratios():
+    comparison = comparison_with(Peer("peer", "file", memory_target=0.5))
+    for label, seconds in ((ON_SPARK, 3.0), (ON_OTHER_SPARK, 2.0)):
+        comparison.rivals.append(Rival(Peer(label, ""), Outcome([seconds], 1, Grade(8, 8, 0))))
+    rows = table_rows(case_tables([comparison]).split("\n\n")[-1])
+    assert [(row["measured"], row["met"]) for row in rows] == [("0.50", "yes"), ("1.50", "no")]
+
+
+def test_a_prepared_answer_grades_the_command(tmp_path, monkeypatch):
+    write_names(tmp_path / "places.parquet", 100)
+    call = ["", "places-rensa-0.5", "--rows", "90", "--data", str(tmp_path), "--out", str(tmp_path)]
+    monkeypatch.setattr(sys, "argv", [*call, "--prepare"])
+    assert command.main() == 0
+    assert not (tmp_path / "tables.md").exists()
+    monkeypatch.setitem(CASES, call[1], replace(CASES[call[1]], answer=lambda _: 1 / 0))
+    monkeypatch.setattr(sys, "argv", [*call, "--no-peers", "--repeats", "1"])
+    assert command.main() == 0
+    [row] = table_rows((tmp_path / "tables.md").read_text().split("\n\n")[-1])
+    assert (row["runs"], row["missed"], row["wrong"]) == ("1", "0", "0")
 
 
 def test_a_contender_that_fails_is_named():
@@ -182,7 +235,7 @@ def test_a_contender_that_fails_is_named():
 def test_a_row_gives_the_ratio_of_medians():
     [row] = table_rows(case_tables([comparison_with(Peer("peer", "file", target=25))]))
     assert list(row.values())[2:] == [
-        *("peer", "2.0", "12.0", "50.0", "3", "25.00", "25", "yes", "1", "0.7500")
+        *("peer", "2.00", "50.00", "3", "25.00", "25", "yes", "1", "0.7500")
     ]
 
 
@@ -235,6 +288,8 @@ def test_parts_add_to_one_folder_and_a_failed_one_stops_no_other(tmp_path, monke
             "retail.parquet",
         ),
         (["growth", "--rows", "1"], "2 or more"),
+        (["records", "--spark-lib", ROOT], "holds no package nearjoin"),
+        (["records", "--spark-lib", ROOT / "lib", "--no-spark"], "leave out --no-spark"),
     ],
 )
 def test_a_mistaken_call_is_explained(arguments, remedy, monkeypatch, capsys):
@@ -259,8 +314,8 @@ def test_a_peer_finds_its_share_of_pairs_and_no_wrong_one(tmp_path, name, packag
     write_names(tmp_path / "names.parquet", 300)
     case = CASES[name]
     job, [peer] = Job((tmp_path / "names.parquet",), case.options), case.peers
-    with warm_process(peer.contender, job, 2, peer.settings) as run:
-        grade = case.answer(job).grade(run(job).result)
+    turn = time_peer(peer.contender, peer.settings, 2, job, tmp_path / "result")
+    grade = case.answer(job).grade(turn.result)
     assert grade.expected > 100
     assert grade.recall >= least_recall
     assert not grade.wrong

@@ -12,7 +12,7 @@ from bench.cases import CASES
 from bench.contenders.shared.one_to_one import best_first
 from bench.inputs import count_rows, prepare_job
 from bench.job import Job
-from bench.timing.warm_process import warm_process
+from bench.timing.whole_process import time_peer
 
 
 def write_links(folder, left_ids, right_ids):
@@ -47,5 +47,5 @@ def test_listed_links_match_ids_of_any_type(tmp_path):
 def test_splink_is_set_up_well_enough_to_be_a_fair_peer(name, data_dir, tmp_path):
     case = CASES[name]
     job = prepare_job(case, data_dir, None, tmp_path / "input")
-    with warm_process(case.peers[0].contender, job, cores=1) as run:
-        assert case.answer(job).grade(run(job).result).f1 > 0.9
+    result = time_peer(case.peers[0].contender, {}, 1, job, tmp_path / "result").result
+    assert case.answer(job).grade(result).f1 > 0.9

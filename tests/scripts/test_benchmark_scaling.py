@@ -12,12 +12,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from bench.__main__ import main
+from bench.output.ratios import Ratio, ratio_table
+from bench.settings import Settings
 from bench.studies.documents import Corpus
+from bench.studies.large_tables import generated_table, share_a_cluster
 from bench.studies.layouts import Layout
 from bench.studies.projection import project
-from bench.studies.ratios import Ratio, ratio_table
 from bench.studies.records import Records
-from bench.studies.scale import share_a_cluster
 from bench.text import word_grams
 
 
@@ -67,7 +68,16 @@ def test_a_ratio_is_judged_in_the_direction_of_its_target():
 
 def test_the_projection_scales_the_counters():
     coarse = Layout(
-        "t", 1_000, 8, 1.3, 1, keys=1, candidates=1, most_candidates=1, removed=0, census_share=None
+        "t",
+        1_000,
+        8,
+        1.3,
+        1,
+        keys=1,
+        candidates=1,
+        most_candidates=1,
+        removed=0,
+        prepass_share=None,
     )
     fine = replace(coarse, seconds=99, shuffled_bytes=25_000_000, candidates=100)
     projection = project(coarse, fine, cores=2)
@@ -77,12 +87,33 @@ def test_the_projection_scales_the_counters():
     assert (projection.hours_if_even, projection.hours_if_skewed) == pytest.approx((1, 10))
 
 
-@pytest.mark.slow
-def test_dedup_finds_the_planted_documents_at_both_sizes(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["benchmark", "documents", "--rows", "600", "--repeats", "1"])
+def test_a_table_is_generated_once_for_each_size_and_seed(tmp_path):
+    settings = Settings(tmp_path, tmp_path, 1, cache=tmp_path)
+    first = generated_table("records", 200, settings)
+    (first.job.source / "part-00000.parquet").unlink()
+    assert generated_table("records", 200, settings).planted.tolist() == first.planted.tolist()
+    assert not any(first.job.source.iterdir())
+    assert (
+        len(texts_in(generated_table("records", 200, replace(settings, seed=1)).job.source)) == 200
+    )
+
+
+def figures_of(part, *arguments, folder, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", part, "--repeats", "1", "--out", str(folder), *arguments])
     assert main() == 0
-    small, large = json.loads(Path("out/benchmark/figures/documents.json").read_text())["figures"]
-    assert (small["rows"], large["rows"]) == (60, 600)
-    assert large["found"] == large["planted"] > 10
-    assert all(large["peak_bytes"].values())
+    return json.loads(Path(folder, "figures", f"{part}.json").read_text())["figures"]
+
+
+@pytest.mark.slow
+def test_dedup_finds_the_planted_documents_at_both_sizes_and_on_spark(tmp_path, monkeypatch):
+    figures = figures_of("documents", "--rows", "600", folder=tmp_path, monkeypatch=monkeypatch)
+    large, small, on_spark = figures.values()
+    assert (large["rows"], small["rows"], on_spark["rows"]) == (600, 60, 600)
+    assert large["found"] == on_spark["found"] == large["planted"] > 10
+    assert [each["peak_bytes"]["jvm"] > 0 for each in (large, on_spark)] == [False, True]
+
+
+@pytest.mark.slow
+def test_each_form_of_one_file_has_its_busy_cores(tmp_path, monkeypatch):
+    figures = figures_of("one-file", "--rows", "500", folder=tmp_path, monkeypatch=monkeypatch)
+    assert len(figures["busy_cores"]) == 3

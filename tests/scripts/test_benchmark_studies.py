@@ -1,4 +1,4 @@
-"""The studies draw Spark's sample, plant what they say, and run the real join."""
+"""The studies plant what they say, and run the real join."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -11,27 +11,9 @@ import pytest
 from bench.studies.filters import Contest, Entrant, compare_filters
 from bench.studies.filters_report import report_filters
 from bench.studies.growth import Point, measure_growth
-from bench.studies.local_join import Seconds
 from bench.studies.planted import SHAPES
-from bench.studies.sampling import draw_sample
-from bench.studies.spark_hash import xxhash64
+from bench.studies.stages import Seconds
 from bench.studies.workloads import WORKLOADS
-
-
-def test_the_hash_gives_the_values_in_sparks_documentation():
-    assert xxhash64(b"ABC").tolist() == [4105715581806190027]
-    assert xxhash64(b"ABC", b"DEF").tolist() == [3233247871021311208]
-    numbers = np.array([[123], [2]], np.int32)
-    assert xxhash64(b"Spark", *numbers).tolist() == [5602566077635097486]
-
-
-def test_the_sample_is_bounded_and_ignores_the_order_of_rows():
-    rows = pa.table({"id": np.arange(90_000), "value": ["name"] * 90_000})
-    sample = draw_sample(rows)
-    assert len(sample.rows) == pytest.approx(sample.rate * len(rows), rel=0.02)
-    assert sample.rate < 1
-    assert draw_sample(rows[::-1]) == sample
-    assert draw_sample(rows[:100]).is_whole
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.name)
@@ -40,7 +22,7 @@ def test_pairs_are_planted_exactly_at_the_threshold(shape):
     left, right = (list(map(set, planted.tables[side]["value"].to_pylist())) for side in (0, -1))
     assert planted.count == 30
     for a, b in zip(left[:30], right[30:], strict=True):
-        assert len(a & b) == shape.criterion.limit * len(a | b if shape.self_join else a)
+        assert len(a & b) == shape.threshold * len(a | b if shape.self_join else a)
     assert (
         planted.recall(pa.table({"left_id": [0, 0, 1, 30], "right_id": [30, 30, 2, 60]})) == 1 / 30
     )
@@ -83,8 +65,8 @@ def test_the_report_compares_auto_with_the_best_family_that_ran(contest):
     def entrant(name, *runs):
         return Entrant(name, contest.auto.estimate, [Seconds(*run) for run in runs], 1, {(7, 0)})
 
-    forced = [entrant("a", (1, 1, 3, 2)), entrant("b", (4, 1, 1, 1)), entrant("c")]
-    lines = report_filters([Contest("w", entrant("auto", (2, 1, 3, 2)), forced)]).splitlines()
+    forced = [entrant("a", (1, 4)), entrant("b", (4, 2)), entrant("c")]
+    lines = report_filters([Contest("w", entrant("auto", (2, 4)), forced)]).splitlines()
     assert [cell.strip() for cell in lines[2].split("|")[4:7]] == ["a", "1.20", "2.00"]
     assert "predicted" in lines[-1]
 

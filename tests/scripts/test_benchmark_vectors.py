@@ -19,7 +19,7 @@ from bench.arguments import parse_arguments
 from bench.cases import CASES
 from bench.inputs import prepare_job
 from bench.job import Job
-from bench.timing.warm_process import warm_process
+from bench.timing.whole_process import time_peer
 
 COSINE = {"on": "vector", "measure": "cosine", "threshold": 0.9}
 EUCLIDEAN = {"on": "vector", "measure": "euclidean", "radius": 5}
@@ -112,17 +112,15 @@ def test_missing_images_name_their_package(tmp_path, monkeypatch, capsys):
     assert "package dataset-fashion-mnist" in capsys.readouterr().err
 
 
-def grade_of(peer, job, answer=vector_pairs, **settings):
-    with warm_process(peer, job, 1, settings) as run:
-        return answer(job).grade(run(job).result)
+def grade_of(peer, job, answer=vector_pairs):
+    return answer(job).grade(time_peer(peer, {}, 1, job, job.source.with_name("result")).result)
 
 
 @pytest.mark.slow
 @needs_faiss
-@pytest.mark.parametrize("halved", [False, True])
-def test_flat_faiss_keeps_pairs_at_the_radius_and_across_batches(tmp_path, halved):
+def test_flat_faiss_keeps_pairs_at_the_radius_and_across_batches(tmp_path):
     job = write_vectors(tmp_path / "vectors.parquet", grid(4_500), EUCLIDEAN)
-    assert grade_of("faiss_flat", job, halved=halved).exact
+    assert grade_of("faiss_flat", job).exact
 
 
 @pytest.mark.slow

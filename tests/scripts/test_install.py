@@ -49,8 +49,9 @@ def test_an_installed_copy_joins_outside_the_checkout(tmp_path, source):
 
     (tmp_path / "names.csv").write_text("id,name\n1,abcdef\n2,uvwxyz\n3,abcdefg\n")
     options = ["--on", "name", "--threshold", "0.5", "--out", "result", "--format", "csv"]
-    run(programs / "nearjoin", "join", "names.csv", *options, cwd=tmp_path)
-
-    parts = (tmp_path / "result/pairs").glob("*.csv")
-    rows = [row for part in parts for row in csv.DictReader(part.read_text().splitlines())]
-    assert rows == [{"left_id": "1", "right_id": "3", "score": "0.8"}]
+    for engine in ("local", "spark"):
+        call = ["join", "names.csv", *options, "--overwrite", "--engine", engine]
+        run(programs / "nearjoin", *call, cwd=tmp_path)
+        parts = (tmp_path / "result/pairs").glob("*.csv")
+        rows = [row for part in parts for row in csv.DictReader(part.read_text().splitlines())]
+        assert rows == [{"left_id": "1", "right_id": "3", "score": "0.8"}]

@@ -1,4 +1,4 @@
-"""scripts/setup explains what a machine lacks, and the locks agree with pyproject.toml."""
+"""The scripts explain what a machine lacks, and the locks agree with pyproject.toml."""
 
 import os
 import shutil
@@ -16,33 +16,40 @@ BENCH_LOCK = "scripts/bench/requirements.lock"
 JAVA_17 = "echo 'openjdk version \"17.0.15\" 2025-04-15' >&2"
 
 
-def run_setup(folder, java, python):
+def run_script(name, folder, java, python):
     """Run a copy of the script with these shell commands as Java and Python; None is absent."""
     (folder / "scripts").mkdir()
     (folder / "bin").mkdir()
-    for name in ("scripts/setup", "pyproject.toml", "requirements.lock"):
-        shutil.copy(ROOT / name, folder / name)
-    for name, body in (("java", java), ("python", python)):
+    for file in ("scripts/setup", "scripts/test", "pyproject.toml", "requirements.lock"):
+        shutil.copy(ROOT / file, folder / file)
+    for program, body in (("java", java), ("python", python)):
         if body:
-            (folder / "bin" / name).write_text(f"#!/bin/sh\n{body}\n")
-            (folder / "bin" / name).chmod(0o755)
+            (folder / "bin" / program).write_text(f"#!/bin/sh\n{body}\n")
+            (folder / "bin" / program).chmod(0o755)
     env = {**os.environ, "JAVA_HOME": str(folder), "PYTHON": str(folder / "bin/python")}
-    script = folder / "scripts/setup"
+    script = folder / "scripts" / name
     return subprocess.run([script], env=env, capture_output=True, text=True, check=False)
 
 
 @pytest.mark.parametrize(
-    ("java", "python", "need", "cause"),
+    ("script", "java", "python", "need", "cause"),
     [
-        (None, None, "Java 17", "is missing"),
-        ("echo 'java version \"1.8.0_392\"' >&2", None, "Java 17", "is Java 8."),
-        ("echo 'openjdk version \"11.0.2\"' >&2", None, "Java 17", "is Java 11."),
-        (JAVA_17, None, "Python 3.11", "is missing"),
-        (JAVA_17, '[ "$1" = --version ] && echo Python 3.9.2', "Python 3.11", "is Python 3.9.2"),
+        ("test", None, None, "Java 17", "is missing"),
+        ("test", "echo 'java version \"1.8.0_392\"' >&2", None, "Java 17", "is Java 8."),
+        ("test", "echo 'openjdk version \"11.0.2\"' >&2", None, "Java 17", "is Java 11."),
+        ("test", JAVA_17, None, "Python 3.11", "is missing"),
+        ("setup", None, None, "Python 3.11", "is missing"),
+        (
+            "setup",
+            None,
+            '[ "$1" = --version ] && echo Python 3.9.2',
+            "Python 3.11",
+            "is Python 3.9.2",
+        ),
     ],
 )
-def test_a_missing_or_old_requirement_gets_one_line(tmp_path, java, python, need, cause):
-    done = run_setup(tmp_path, java, python)
+def test_a_missing_or_old_requirement_gets_one_line(tmp_path, script, java, python, need, cause):
+    done = run_script(script, tmp_path, java, python)
     [message] = done.stderr.splitlines()
     assert done.returncode == 2
     assert need in message

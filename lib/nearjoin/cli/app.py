@@ -3,32 +3,43 @@
 import sys
 import traceback
 from collections.abc import Sequence
-from typing import Annotated
 
-import typer
+import click
 
 from nearjoin.cli import commands, terminal
 from nearjoin.cli.version import version
 from nearjoin.errors import InputError
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-commands.add_to(app)
+_INTERRUPTED = 130  # as a shell reports it
 
 
-def _print_version(asked: bool) -> None:
+class _Commands(click.Group):
+    def list_commands(self, _: click.Context) -> list[str]:
+        return list(self.commands)  # In the order of their use, not of the alphabet.
+
+
+def _print_version(context: click.Context, _: click.Parameter, asked: bool) -> None:
     if asked:
         print(f"nearjoin {version()}")
-        raise typer.Exit
+        context.exit()
 
 
-@app.callback(epilog=commands.OVERVIEW)
-def _program(
-    _: Annotated[
-        bool,
-        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
-    ] = False,
-) -> None:
-    """Exact similarity joins on Apache Spark."""
+_VERSION = click.Option(
+    ["--version"],
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_print_version,
+    help="Show the version.",
+)
+app = _Commands(
+    "nearjoin",
+    params=[_VERSION],
+    no_args_is_help=False,
+    help="Exact similarity joins, on this machine or on Apache Spark.",
+    epilog=commands.OVERVIEW,
+)
+commands.add_to(app)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -40,8 +51,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         terminal.complain(str(error))
         return 2
-    except typer.TyperException as error:
-        terminal.complain(f"{error.format_message().rstrip('.')}. See --help.")
+    except click.Abort:
+        return _INTERRUPTED
+    except click.ClickException as error:
+        message = error.format_message().rstrip(".")
+        terminal.complain(f"{message}{'' if message.endswith(('?', '?)')) else '.'} See --help.")
         return 2
     except Exception as error:  # noqa: BLE001 - the last place to turn a failure into a status
         if "--verbose" in arguments:

@@ -1,43 +1,43 @@
-"""The call of a command that needs Spark: its checked settings, and its surroundings."""
+"""The call of a command that runs a job: its checked settings, and its surroundings."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-from pyspark.sql import SparkSession
-
+from nearjoin.cli.engine_choice import choose_engine
 from nearjoin.cli.inputs import READ_SETTINGS, Inputs
 from nearjoin.cli.progress import showing_progress
 from nearjoin.cli.settings import merge_settings
 from nearjoin.cli.signals import exit_on_sigterm
-from nearjoin.io.output_formats import parse_format
+from nearjoin.engines.base import Engine
 from nearjoin.options import Options
-from nearjoin.progress import begin_stage
-from nearjoin.spark.session import check_master, spark_session
+from nearjoin.storage.output_formats import parse_format
 
-# The settings that only the command line has. All the others are the job's Options.
+# The settings that only the command line has. The others are the public functions' keywords.
 _OWN_SETTINGS = {
     *READ_SETTINGS,
     *("against", "truth", "out", "format", "overwrite", "report", "json"),
-    *("master", "conf", "verbose"),
+    *("engine", "master", "conf", "verbose"),
 }
 
 
 class Call:
-    """Making one checks all that can be checked without Spark."""
+    """Making one checks all that can be checked before an engine starts."""
 
     def __init__(
         self, paths: Sequence[str], flags: Mapping[str, Any], default_measure: str | None = None
     ) -> None:
         settings: dict[str, Any] = dict.fromkeys(_OWN_SETTINGS) | merge_settings(flags)
         settings["measure"] = settings["measure"] or default_measure
-        keywords = {name: value for name, value in settings.items() if name not in _OWN_SETTINGS}
         self.settings = settings
+        self.keywords = {
+            n: v for n, v in settings.items() if n not in _OWN_SETTINGS and v is not None
+        }
         self.paths = [*paths, *filter(None, [settings["against"]])]
-        self.options = Options.parse(two_tables=len(self.paths) == 2, **keywords)
+        self.options = Options.parse(two_tables=len(self.paths) == 2, **self.keywords)
         parse_format(settings["format"])
-        check_master(settings["master"])
         self.inputs = Inputs(self.paths, settings)
+        self.choice = choose_engine(settings, self.inputs.sources)
 
     @contextmanager
     def in_progress(self) -> Iterator[None]:
@@ -45,8 +45,10 @@ class Call:
         with exit_on_sigterm(), showing_progress(plain=bool(self.settings["verbose"])):
             yield
 
-    def spark(self) -> AbstractContextManager[SparkSession]:
-        begin_stage("Starting Spark")
-        master, conf, verbose = (self.settings[name] for name in ("master", "conf", "verbose"))
+    def start_engine(self) -> AbstractContextManager[Engine]:
         brief = self.inputs.are_tiny and self.options.state is None
-        return spark_session(master, conf, bool(verbose), brief=brief)
+        return self.choice.start(self.settings, brief=brief)
+
+    def engine_facts(self) -> dict[str, str]:
+        name, reason = self.choice
+        return {"engine": name, **({"engine_reason": reason} if reason else {})}

@@ -1,12 +1,12 @@
 """The commands: their inputs, their options and their help."""
 
-from collections.abc import Callable
-from inspect import Parameter, Signature
-from typing import Annotated, Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
-import typer
+import click
 
 from nearjoin.cli import flags
+from nearjoin.cli.start_up import quick_imports
 
 _COMPARING = (
     *("on", "right_on", "id", "right_id"),
@@ -16,7 +16,7 @@ _RUNNING = (
     *("encoding", "right_encoding", "delimiter", "right_delimiter"),
     *("header_row", "right_header_row", "sheet", "right_sheet", "set_aside"),
     *("recall", "filter", "seed", "partitions", "task_memory"),
-    *("config", "master", "conf", "verbose"),
+    *("config", "engine", "master", "conf", "verbose"),
 )
 _WRITING = ("audit", "out", "format", "overwrite", "report")
 _A_TABLE = (
@@ -27,11 +27,9 @@ _ONE_OR_TWO_TABLES = {
     "LEFT": _A_TABLE,
     "[RIGHT]": "Another one. Without it LEFT is joined to itself.",
 }
-# Decimals stay strings, as a float would not be exactly what was typed.
-_TYPES: dict[int, Any] = {flags.INTEGER: int, flags.SWITCH: bool, flags.SETTINGS: list[str]}
 _PREVIEWING = (
     *("on", "tokens", "encoding", "delimiter", "header_row", "sheet"),
-    *("master", "conf", "verbose"),
+    *("engine", "master", "conf", "verbose"),
 )
 
 
@@ -105,56 +103,47 @@ def _examples(lines: list[str]) -> str:
 OVERVIEW = _examples([f"{name} {command.examples[0]}" for name, command in _COMMANDS.items()])
 
 
-def add_to(app: typer.Typer) -> None:
+def add_to(group: click.Group) -> None:
     for name, command in _COMMANDS.items():
-        epilog = _examples([f"{name} {example}" for example in command.examples])
-        app.command(name, help=command.help, epilog=epilog)(_function_for(name, command))
+        inputs = [
+            click.Argument([shown.strip("[]").lower()], required="[" not in shown, metavar=shown)
+            for shown in command.inputs
+        ]
+        described = (f"{shown.strip('[]')}: {text}" for shown, text in command.inputs.items())
+        group.add_command(
+            click.Command(
+                name,
+                callback=partial(_carry_out, name, [each.name for each in inputs]),
+                params=[*inputs, *map(_option, command.options)],
+                help="\n\n".join([command.help, *described]),
+                short_help=command.help,
+                epilog=_examples([f"{name} {example}" for example in command.examples]),
+            )
+        )
 
 
-def _function_for(name: str, command: _Command) -> Callable[..., None]:
-    """Typer reads a command's options from a signature, which is built here from the table."""
-    inputs = [_input(*described) for described in command.inputs.items()]
-    options = [_option(option) for option in command.options]
+def _option(name: str) -> click.Option:
+    """None always means "not given". Decimals stay text, as a float would not be what was typed."""
+    kind, usage, text = flags.FLAGS[name]
+    if kind == flags.SWITCH:
+        return click.Option([usage], is_flag=True, default=None, help=text)
+    return click.Option(
+        [f"--{name.replace('_', '-')}"],
+        type=int if kind == flags.INTEGER else str,
+        multiple=kind == flags.SETTINGS,
+        metavar=usage,
+        help=text,
+    )
 
-    def function(**given: Any) -> None:
-        paths = [given.pop(parameter.name) for parameter in inputs]
-        _carry_out(name, [path for path in paths if path is not None], given)
 
-    function.__signature__ = Signature([*inputs, *options])  # type: ignore[attr-defined]
-    function.__annotations__ = {each.name: each.annotation for each in (*inputs, *options)}
-    return function
-
-
-def _carry_out(name: str, paths: list[str], given: dict[str, Any]) -> None:
-    # Imported here so that --help need not load Spark and Numba.
+def _carry_out(name: str, inputs: list[str], /, **given: Any) -> None:
+    paths = [path for path in map(given.pop, inputs) if path is not None]
+    # Imported here so that --help need not load Arrow and Numba.
     if name == "preview":
         from nearjoin.cli.preview import preview
 
-        preview(paths[0], given | {"config": None})
-    elif name == "explain":
+        return preview(paths[0], given | {"config": None})
+    with quick_imports():
         from nearjoin.cli.explain import explain
-
-        explain(paths, given)
-    else:
         from nearjoin.cli.run import run
-        from nearjoin.cli.work import WORK
-
-        run(WORK[name], paths, given)
-
-
-def _input(shown: str, text: str) -> Parameter:
-    name = shown.strip("[]")
-    annotation = Annotated[str, typer.Argument(metavar=name, help=text)]
-    default = Parameter.empty if name == shown else None
-    return Parameter(name.lower(), Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
-
-
-def _option(name: str) -> Parameter:
-    """None always means "not given"."""
-    kind, usage, text = flags.FLAGS[name]
-    if kind == flags.SWITCH:
-        option = typer.Option(usage, help=text, show_default=False)
-    else:
-        option = typer.Option(metavar=usage, help=text, show_default=False)
-    annotation = Annotated[_TYPES.get(kind, str) | None, option]  # type: ignore[valid-type]
-    return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+    return explain(paths, given) if name == "explain" else run(name, paths, given)

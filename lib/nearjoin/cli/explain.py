@@ -4,22 +4,18 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from nearjoin import api
 from nearjoin.cli.call import Call
-from nearjoin.cli.summary import guarantee_of
+from nearjoin.cli.summary import engine_of, guarantee_of
 from nearjoin.cli.terminal import say
-from nearjoin.io.readers.read_failures import damaged_files_as_input_errors
-from nearjoin.io.scratch import scratch_for
-from nearjoin.spark.explain import explain_join
+from nearjoin.jobs.results import CommandInput
 
 
 def explain(paths: Sequence[str], flags: Mapping[str, Any]) -> None:
     call = Call(paths, flags)
-    with call.in_progress(), call.spark() as spark, damaged_files_as_input_errors():
-        left, *others = call.inputs.read(spark)
-        plan = explain_join(
-            left, others[0] if others else None, call.options, scratch_for(spark, None)
-        )
-    facts = {"options": call.options.describe(), **plan}
+    with call.in_progress(), call.start_engine() as engine:
+        tables = (CommandInput(scan, None) for scan in call.inputs.read(engine))
+        facts = api.explain(*tables, **call.keywords) | call.engine_facts()
     if call.settings["json"]:
         print(json.dumps(facts, indent=2))
     else:
@@ -27,6 +23,7 @@ def explain(paths: Sequence[str], flags: Mapping[str, Any]) -> None:
 
 
 def _print_explanation(facts: Mapping[str, Any]) -> None:
+    say(f"{'engine':<10} {engine_of(facts)}")
     _print_plan(facts)
     if facts["exponents"]:
         say("")
@@ -50,7 +47,7 @@ def _print_plan(plan: Mapping[str, Any]) -> None:
         "guarantee": guarantee_of(plan["recall"]),
         "pairs": f"about {_rough(plan['expected_pairs'])}",
         "partitions": layout,
-        "time": f"about {plan['seconds']:,.1f} s on {plan['cores']:,} cores, plus Spark's own",
+        "time": f"about {plan['seconds']:,.1f} s on {plan['cores']:,} cores, plus the engine's own",
     }
     for name, value in lines.items():
         say(f"{name:<10} {value}")

@@ -73,7 +73,9 @@ FLAGS = {
     "out": Flag(
         TEXT, "DIR", "The result folder, or table:PREFIX. Without it the first rows are shown."
     ),
-    "format": Flag(TEXT, "NAME", "Of the result: parquet (default), csv or any Spark data source."),
+    "format": Flag(
+        TEXT, "NAME", "Of the result: parquet (default), csv, json or any Spark data source."
+    ),
     "overwrite": Flag(SWITCH, "--overwrite/--no-overwrite", "Replace an earlier result in --out."),
     "report": Flag(
         SWITCH,
@@ -81,7 +83,12 @@ FLAGS = {
         "Write report.html, which holds samples of the data. Default: on.",
     ),
     "config": Flag(TEXT, "FILE", "These options in TOML. Flags win."),
-    "master": Flag(TEXT, "URL", "A Spark master, or sc://HOST:PORT. Default: local[*]."),
-    "conf": Flag(SETTINGS, "K=V", "A Spark setting. May be repeated."),
+    "engine": Flag(
+        TEXT,
+        "auto|local|spark",
+        "local needs no Java. Default: auto, which is local unless the call needs Spark.",
+    ),
+    "master": Flag(TEXT, "URL", "Run on this Spark master, or on sc://HOST:PORT."),
+    "conf": Flag(SETTINGS, "K=V", "Run on Spark, with this setting. May be repeated."),
     "verbose": Flag(SWITCH, "--verbose", "Show Spark's log and full tracebacks."),
 }

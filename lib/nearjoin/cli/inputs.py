@@ -7,18 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 from nearjoin.cli.terminal import printable
 from nearjoin.errors import InputError
-from nearjoin.io.input_formats import Format
-from nearjoin.io.readers.dialect import Dialect
-from nearjoin.io.readers.first_rows import check_start, first_cells
-from nearjoin.io.readers.reading_log import ReadingLog
-from nearjoin.io.readers.set_aside import set_aside_path, write_set_aside
-from nearjoin.io.sources import Source, find_source
 from nearjoin.progress import begin_stage
+from nearjoin.read.dialect import Dialect
+from nearjoin.read.first_rows import check_start, first_cells
+from nearjoin.read.input_formats import Format
+from nearjoin.read.reading_log import ReadingLog
+from nearjoin.read.set_aside import set_aside_path, write_set_aside
+from nearjoin.read.sources import Source, find_source
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
-
-    from nearjoin.spark.tables import Table
+    from nearjoin.engines.base import Engine, SourceScan
 
 DIALECT_SETTINGS = ("encoding", "delimiter", "header_row", "sheet")
 READ_SETTINGS = (
@@ -29,7 +27,7 @@ _TINY_BYTES = 256 << 10
 
 
 class Inputs:
-    """One or two tables, and then the truth if there is one. Making this needs no Spark."""
+    """One or two tables, and then the truth if there is one. Making this needs no engine."""
 
     def __init__(self, paths: Sequence[str], settings: Mapping[str, Any]) -> None:
         self._dialects = _dialects(settings, len(paths))
@@ -49,13 +47,11 @@ class Inputs:
         sizes = (file.stat().st_size for source in self.sources for file in source.files)
         return all(source.files for source in self.sources) and sum(sizes) <= _TINY_BYTES
 
-    def read(self, spark: "SparkSession") -> list["Table"]:
-        from nearjoin.io.readers.reading import read_table
-
+    def read(self, engine: "Engine") -> list["SourceScan"]:
         begin_stage("Reading the input")
         tables = []
         for source, dialect, log in zip(self.sources, self._dialects, self._logs, strict=True):
-            tables.append(read_table(spark, source, dialect, log))
+            tables.append(engine.scan(source, dialect, log))
             if log.forms:
                 begin_stage(printable(f"Read {source.label}: {log.describe()}", sys.stderr))
         if self._set_aside is not None:

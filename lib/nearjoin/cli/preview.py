@@ -1,4 +1,4 @@
-"""`nearjoin preview`: how a file is read. For a local file, Spark is not even imported."""
+"""`nearjoin preview`: how a file is read. For a local file, no engine is even imported."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,11 +10,11 @@ from nearjoin.cli.preview_tokens import checked_tokens, spelled_tokens
 from nearjoin.cli.settings import merge_settings
 from nearjoin.cli.terminal import say, shortened
 from nearjoin.errors import InputError
-from nearjoin.io.readers.dialect import Dialect
-from nearjoin.io.readers.first_rows import FirstRows, first_rows
-from nearjoin.io.readers.reading_log import ReadingLog, describe_form
-from nearjoin.io.sources import Source, find_source
-from nearjoin.spark.column_names import find_column
+from nearjoin.read.column_names import find_column
+from nearjoin.read.dialect import Dialect
+from nearjoin.read.first_rows import FirstRows, first_rows
+from nearjoin.read.reading_log import ReadingLog, describe_form
+from nearjoin.read.sources import Source, find_source
 
 _ROWS, _COLUMNS, _NAMES, _TOKENS = 10, 20, 100, 12
 _CELL_CHARACTERS = 40
@@ -26,10 +26,10 @@ def preview(path: str, flags: Mapping[str, Any]) -> None:
         raise InputError("--tokens needs --on, which names the text to divide.")
     dialect = Dialect.parse(**{name: settings[name] for name in DIALECT_SETTINGS})
     source = find_source(path)
-    if source.files:
+    if source.files and settings["engine"] in (None, "auto", "local"):
         found = first_rows(source, dialect, _ROWS)
     else:
-        found = _through_spark(source, dialect, settings)
+        found = _through_engine(source, dialect, settings)
     on = [find_column(list(found.columns), name, "--on", path) for name in settings["on"] or ()]
     tokens = _token_lines(found, on, settings["tokens"]) if on else []
     for lines in filter(None, (_fact_lines(source, found), _row_lines(found), tokens)):
@@ -37,20 +37,13 @@ def preview(path: str, flags: Mapping[str, Any]) -> None:
             say(line)
 
 
-def _through_spark(source: Source, dialect: Dialect, settings: Mapping[str, Any]) -> FirstRows:
-    from nearjoin.io.readers.read_failures import damaged_files_as_input_errors
-    from nearjoin.io.readers.reading import read_table
-    from nearjoin.spark.session import check_master, spark_session
+def _through_engine(source: Source, dialect: Dialect, settings: Mapping[str, Any]) -> FirstRows:
+    from nearjoin.cli.engine_choice import choose_engine
 
-    check_master(settings["master"])
     log = ReadingLog()
-    with (
-        spark_session(settings["master"], settings["conf"], bool(settings["verbose"])) as spark,
-        damaged_files_as_input_errors(),
-    ):
-        frame = read_table(spark, source, dialect, log).frame
-        rows = [row.asDict() for row in frame.limit(_ROWS + 1).collect()]
-        return FirstRows(dict(frame.dtypes), rows[:_ROWS], len(rows), len(rows) <= _ROWS, log)
+    with choose_engine(settings, [source]).start(settings, brief=False) as engine:
+        names, rows = engine.scan(source, dialect, log).head(_ROWS + 1)
+    return FirstRows(names, rows[:_ROWS], len(rows), len(rows) <= _ROWS, log)
 
 
 def _fact_lines(source: Source, found: FirstRows) -> list[str]:

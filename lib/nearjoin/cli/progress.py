@@ -9,10 +9,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TextIO
 
-from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-from rich.text import Text
-
 from nearjoin import progress
 from nearjoin.cli.terminal import printable
 
@@ -31,6 +27,9 @@ class _Stages(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         stage = printable(record.getMessage(), self._stream)
+        if getattr(record, "is_notice", False):  # It explains a wait, and so cannot be held back.
+            self._print(f"nearjoin: {stage}")
+            return
         self._begin(stage)
         self._stage, self._stage_started = stage, time.monotonic()
         if getattr(record, "input_accepted", False):
@@ -98,6 +97,9 @@ class LiveLine(_Stages):
 
     @contextmanager
     def showing(self) -> Iterator[None]:
+        from rich.console import Console
+        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
         self._progress = Progress(
             SpinnerColumn("line"),
             TextColumn("{task.description}", markup=False),
@@ -121,7 +123,7 @@ class LiveLine(_Stages):
             self._add(f"{time.monotonic() - self._stage_started:7.1f} s  {self._stage}")
 
     def _print(self, line: str) -> None:
-        self._progress.console.print(Text(line, style="dim"))
+        self._progress.console.print(line, style="dim", markup=False, highlight=False, emoji=False)
 
 
 @contextmanager
@@ -129,7 +131,7 @@ def showing_progress(*, plain: bool = False) -> Iterator[None]:
     """`plain` asks for log lines on a terminal too."""
     with ExitStack() as stack:
         stream = stack.enter_context(_own_stderr())
-        is_live = not plain and stream.isatty() and Console(file=stream).is_interactive
+        is_live = not plain and stream.isatty() and _is_interactive(stream)
         display = LiveLine(stream) if is_live else LogLines(stream)
         stack.enter_context(display.showing())
         logger = progress.logger
@@ -138,6 +140,12 @@ def showing_progress(*, plain: bool = False) -> Iterator[None]:
         logger.setLevel(logging.INFO)
         logger.addHandler(display)
         yield
+
+
+def _is_interactive(stream: TextIO) -> bool:
+    from rich.console import Console  # Only a terminal waits for it.
+
+    return Console(file=stream).is_interactive
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The steps that join, link and dedup share: check, start Spark, read, work, report, commit."""
+"""What join, link and dedup share: check, start the engine, read, call, report, commit."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -6,96 +6,95 @@ from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
-from pyspark.sql import SparkSession
-
+from nearjoin import api
 from nearjoin.cli.call import Call
+from nearjoin.cli.first_results import FirstResults
 from nearjoin.cli.reporting import make_report
 from nearjoin.cli.signals import signals_deferred
 from nearjoin.cli.summary import print_rows, print_summary
 from nearjoin.cli.version import version
-from nearjoin.cli.work import Job, Work
-from nearjoin.io.readers.read_failures import damaged_files_as_input_errors
-from nearjoin.io.result_folder import ResultFolder
-from nearjoin.io.result_tables import ResultTables
-from nearjoin.io.sources import TABLE_PREFIX
-from nearjoin.io.state import check_state
-from nearjoin.io.store import Session
+from nearjoin.engines.base import Engine
+from nearjoin.jobs.results import CommandInput, Result
 from nearjoin.progress import begin_stage
-from nearjoin.spark.trail import Trail
+from nearjoin.read.sources import TABLE_PREFIX
+from nearjoin.state.folder import check_state
+from nearjoin.storage.store import Remote
+from nearjoin.write.result_folder import ResultFolder
 
-_SHOWN_ROWS = 20
 
-_Result = ResultFolder | ResultTables
-
-
-def run(work: Work, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
+def run(command: str, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
     started = time.monotonic()
-    call = Call(paths, flags, work.measure)
+    call = Call(paths, flags, "tfidf" if command == "link" else "jaccard")
 
-    # Spark stops before the folder is tidied, so that no late task writes to it afterwards.
-    with call.in_progress(), ExitStack() as after_spark, ExitStack() as with_spark:
-        session = cache(lambda: with_spark.enter_context(call.spark()))
-        result = _result_for(call, session)
-        if isinstance(result, ResultFolder):
-            after_spark.enter_context(result)
-        job = _open_job(call, result, session(), with_spark)
-        if result is None:
-            counts, rows = work.peek(job, _SHOWN_ROWS)
-        else:
-            counts = work.write(job, result)
+    # The engine stops before the folder is tidied, so that no late task writes to it afterwards.
+    with call.in_progress(), ExitStack() as after_engine, ExitStack() as with_engine:
+        engine = cache(lambda: with_engine.enter_context(call.start_engine()))
+        output = _output_for(call, lambda uri: engine().store_at(uri))
+        if isinstance(output, ResultFolder):
+            after_engine.enter_context(output)
+        result = _call_function(command, call, engine(), output, with_engine)
         facts = {
             "version": version(),
             "inputs": call.paths,
             "options": call.options.describe(),
+            **call.engine_facts(),
             **call.inputs.facts(),
-            **counts,
+            **result.facts,
             "seconds": _seconds_since(started),
         }
         report = []
-        if job.trail is not None:
-            page, about = make_report(work.name, facts, job.trail, call.options)
+        if isinstance(output, ResultFolder) and call.settings["report"] is not False:
+            page, about = make_report(command, facts, result.report)
             facts |= {**about, "seconds": _seconds_since(started)}
             report = [page]
-        if result is not None:
+        if isinstance(output, FirstResults):
+            rows = output.rows_of(result.tables)
+        else:
             begin_stage("Committing")
             with signals_deferred():
-                result.commit({**facts, "format": result.format}, *report)
+                output.commit({**facts, "format": output.format}, *report)
 
-    if result is None:
+    if isinstance(output, FirstResults):
         print_rows(rows)
-    print_summary(facts, work.counts, call.settings["out"])
+    print_summary(command, facts, call.settings["out"])
 
 
-def _result_for(call: Call, session: Session) -> _Result | None:
+def _output_for(call: Call, remote: Remote) -> Any:
     """Check where the run will write. --out is not touched yet."""
     settings, sources = call.settings, call.inputs.sources
     out, overwrite = settings["out"], bool(settings["overwrite"])
     to_catalog = out is not None and out.startswith(TABLE_PREFIX)
     if call.options.state is not None:
         folder = None if to_catalog else out
-        check_state(call.options, sources, folder, session, has_truth=settings["truth"] is not None)
+        check_state(call.options, sources, folder, remote, has_truth=settings["truth"] is not None)
+    if out is None:
+        return FirstResults()
     if to_catalog:
+        from nearjoin.engines.spark.result_tables import ResultTables
+
         return ResultTables(out, settings["format"], overwrite)
     ids = [side.id for side in call.options.sides if side.id is not None]
-    if out is None:
-        return None
-    return ResultFolder(out, session, settings["format"], overwrite, sources, ids)
+    has_report = settings["report"] is not False
+    return ResultFolder(out, remote, settings["format"], overwrite, sources, ids, has_report)
 
 
-def _open_job(call: Call, result: _Result | None, spark: SparkSession, stack: ExitStack) -> Job:
-    """Claim the result's tables and read the inputs. `stack` undoes that."""
-    if isinstance(result, ResultTables):
-        stack.enter_context(result.attach(spark))
-    stack.enter_context(damaged_files_as_input_errors())
-
-    tables = call.inputs.read(spark)
-    if result is not None:
-        result.check_inputs(zip(call.inputs.sources, tables, strict=True))
-        result.check_format(spark)
-    right = tables[1] if len(call.paths) == 2 else None
-    truth = tables[-1] if len(tables) > len(call.paths) else None
-    has_report = isinstance(result, ResultFolder) and call.settings["report"] is not False
-    return Job(tables[0], right, truth, call.options, Trail() if has_report else None)
+def _call_function(
+    command: str, call: Call, engine: Engine, output: Any, stack: ExitStack
+) -> Result:
+    """Claim the output, read the inputs and run the job. `stack` gives up the claim."""
+    is_written = not isinstance(output, FirstResults)
+    if is_written:
+        stack.enter_context(output.attach(engine))
+    scans = call.inputs.read(engine)
+    if is_written:
+        output.check_inputs(zip(call.inputs.sources, scans, strict=True))
+        output.check_format(engine)
+    first, *others = (CommandInput(scan, output) for scan in scans)
+    names = ["against" if command == "dedup" else "right"] * (len(call.paths) - 1) + ["truth"]
+    result: Result = getattr(api, command)(
+        first, **dict(zip(names, others, strict=False)), **call.keywords
+    )
+    return result
 
 
 def _seconds_since(started: float) -> float:

@@ -5,19 +5,23 @@ from collections.abc import Mapping
 from typing import Any
 
 import pyarrow as pa
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from nearjoin.cli.terminal import printable, say, shortened
-from nearjoin.io.run_file import REPORT_FILE
-from nearjoin.spark.audit import describe_audit
+from nearjoin.stages.evaluate.audit import describe_audit
+from nearjoin.storage.run_file import REPORT_FILE
 
 _CELL_CHARACTERS = 60
+_COUNTS = {
+    "join": ("pairs",),
+    "link": ("pairs", "links", "unmatched_left", "unmatched_right"),
+    "dedup": (
+        *("clusters", "largest_cluster", "matched", "batch"),
+        *("seen_before", "merged", "removed", "kept"),
+    ),
+}
 
 
-def print_summary(facts: Mapping[str, Any], counts: tuple[str, ...], out: str | None) -> None:
-    """`counts` names the facts that are the command's own outcome."""
+def print_summary(command: str, facts: Mapping[str, Any], out: str | None) -> None:
     skipped = {reason: count for reason, count in facts["skipped"].items() if count}
     reasons = ", ".join(f"{why.replace('_', ' ')}: {count:,}" for why, count in skipped.items())
     lines = {
@@ -25,12 +29,13 @@ def print_summary(facts: Mapping[str, Any], counts: tuple[str, ...], out: str | 
         "skipped": f"{sum(skipped.values()):,} ({reasons})" if skipped else "0",
         **({"set_aside": f"{facts['set_aside']:,} malformed"} if "set_aside" in facts else {}),
         "guarantee": f"{guarantee_of(facts['recall'])} (filter: {facts['filter']})",
-        **{name: f"{facts[name]:,}" for name in counts if name in facts},
+        **{name: f"{facts[name]:,}" for name in _COUNTS[command] if name in facts},
         **{
             name: describe_audit(facts[name])
             for name in ("reference_audit", "audit")
             if name in facts
         },
+        "engine": engine_of(facts),
         "time": f"{facts['seconds']:.1f} s",
         "result": out or "not saved; pass --out DIR to keep it",
     }
@@ -41,6 +46,10 @@ def print_summary(facts: Mapping[str, Any], counts: tuple[str, ...], out: str | 
         say(f"{name:<{width}} {value}")
     if "truth" in facts:
         _print_quality(facts["truth"])
+
+
+def engine_of(facts: Mapping[str, Any]) -> str:
+    return ", as ".join(facts[name] for name in ("engine", "engine_reason") if name in facts)
 
 
 def guarantee_of(recall: float) -> str:
@@ -63,16 +72,20 @@ def _print_quality(curve: list[dict[str, float]]) -> None:
 def print_rows(rows: pa.Table) -> None:
     if rows.num_rows == 0:
         return
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=None, pad_edge=False)
     for name in rows.column_names:
         table.add_column(Text(printable(name, sys.stdout)), overflow="fold")
     for row in zip(*(cells.to_pylist() for cells in rows.columns), strict=True):
-        table.add_row(*map(_cell, row))
+        table.add_row(*(Text(_cell(value)) for value in row))
     # Off a terminal there is no width to wrap to.
     Console(width=None if sys.stdout.isatty() else 10_000).print(table)
     say("")
 
 
-def _cell(value: object) -> Text:
+def _cell(value: object) -> str:
     text = "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
-    return Text(shortened(text, _CELL_CHARACTERS))
+    return shortened(text, _CELL_CHARACTERS)

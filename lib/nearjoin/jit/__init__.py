@@ -6,32 +6,74 @@ and it keeps a cold compile short.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
+import numba
 import numpy as np
 from numba import njit, types
+from numba.core.compiler import Compiler
 from numba.extending import overload_method
 from numpy.typing import NDArray
 
-from nearjoin.jit.disk_cache import attach_cache
+from nearjoin.jit.disk_cache import KernelCache
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# The lean compiler leans on internals, which a later Numba could change without an error.
+_NEWEST_TESTED_NUMBA = (0, 68)
+
+
+class _Pipeline(Compiler):  # type: ignore[misc]
+    """The lean compiler, or Numba's own where this function or this Numba does not suit it."""
+
+    def __init__(self, *settings: Any) -> None:
+        super().__init__(*settings)
+        self._settings = settings
+
+    def compile_extra(self, function: Any) -> Any:
+        with suppress(Exception):
+            from nearjoin.jit.lean_compiler import LeanCompiler
+
+            if numba.version_info[:2] <= _NEWEST_TESTED_NUMBA:
+                return LeanCompiler(*self._settings).compile_extra(function)
+        return super().compile_extra(function)
+
+
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _Pipeline,
+}
 
 
 def kernel(function: Function) -> Function:
     """Compile a loop that Python calls. It runs on the calling thread and is cached on disk."""
     dispatcher = njit(nogil=True, **_OPTIONS)(function)
-    attach_cache(dispatcher)
+    dispatcher._cache = KernelCache(function)
+    # This hook searches every installed package for extensions, which compiling does anyway.
+    dispatcher._compilation_chain_init_hook = lambda: None
     return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a step that kernels call. Python must not call it."""
-    return cast(Function, njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a step that kernels call. Python must not call it.
+
+    Its signed integer arguments arrive as 64 bits.
+    """
+    dispatcher = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    # Numba would compile it again for each constant and for each width of integer.
+    if typed := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda kinds, named: typed([*map(_widen, kinds)], named)
+    return cast(Function, dispatcher)
+
+
+def _widen(kind: Any) -> Any:
+    kind = types.unliteral(kind)
+    return types.int64 if kind in types.signed_domain else kind
 
 
 def compiled_method(method: Function) -> Function:

@@ -58,7 +58,8 @@ class _LevenshteinJudge(NamedTuple):
             reach[middle + edits + 1] = before = _UNREACHED
             for diagonal in range(-edits, edits + 1):
                 here = reach[middle + diagonal]
-                row = max(before, here + 1, reach[middle + diagonal + 1] + 1)
+                row = max(before, here + 1)
+                row = max(row, reach[middle + diagonal + 1] + 1)
                 last_row = min(len(mine), len(theirs) - diagonal)
                 row = min(row, last_row) if row + diagonal >= 0 and last_row >= 0 else _UNREACHED
                 while 0 <= row < last_row and mine[row] == theirs[row + diagonal]:

@@ -1,12 +1,11 @@
 """Text as normalised code points: NFKC, case folding, then white space collapsed and trimmed."""
 
+import re
 import sys
 import unicodedata
-from functools import cache
 
 import numpy as np
 import pyarrow as pa
-import regex
 
 from nearjoin.errors import InputError
 from nearjoin.jit import Array, integers, kernel
@@ -28,7 +27,7 @@ _KNOWN = 1 << 25
 _ROW_END = 0xD800
 # Besides marks, these join the character before them: Hangul's vowels and finals, and one vowel
 # of Kirat Rai.
-_JOINING_LETTERS = regex.compile("[\u1161-\u11c2\U00016d67]")
+_JOINING_LETTERS = re.compile("[\u1161-\u11c2\U00016d67]")
 
 
 def normalise(column: pa.Array, *, collapse_spaces: bool = True) -> Ragged:
@@ -45,7 +44,7 @@ def normalise(column: pa.Array, *, collapse_spaces: bool = True) -> Ragged:
         traits_of(rewritten)
         points = np.concatenate([points, rewritten])
     result = Ragged(integers(text.rows + 1), np.empty(len(points), np.int32))
-    _fold(points, starts, stops, _traits_table(), collapse_spaces, result)
+    _fold(points, starts, stops, _TRAITS, collapse_spaces, result)
     return Ragged(result.offsets, result.values[: result.offsets[-1]])
 
 
@@ -54,21 +53,17 @@ def traits_of(points: Array) -> Array:
 
     Filling it on demand costs a Python call for each distinct character, once in a process.
     """
-    table = _traits_table()
+    table = _TRAITS
     if points.max(initial=0) < _ASCII:
         return table
     unknown = np.zeros(len(table), np.bool_)
     if _mark_unknown(points, table, unknown):
         for point in np.flatnonzero(unknown).tolist():
-            table[point] = _traits(chr(point))
-            table[table[point] & _FOLDED] = _traits(chr(table[point] & _FOLDED))
-    return table
-
-
-@cache
-def _traits_table() -> Array:
-    table = np.zeros(sys.maxunicode + 1, np.int32)
-    table[:_ASCII] = [_traits(chr(point)) for point in range(_ASCII)]
+            traits = _traits(chr(point))
+            # The folding first, as another thread takes a known character to have a known one.
+            if (folded := traits & _FOLDED) != point:
+                table[folded] = _traits(chr(folded))
+            table[point] = traits
     return table
 
 
@@ -86,9 +81,14 @@ def _traits(character: str) -> int:
         | _KNOWN
         | IS_SPACE * character.isspace()
         | IN_WORD * in_word
-        | OWN_WORD * (in_word and UNSPACED.match(character) is not None)
+        | OWN_WORD * (in_word and UNSPACED.match(character))
         | _NEEDS_CONTEXT * needs_context
     )
+
+
+# Made at import, so that all threads fill the same table.
+_TRAITS = np.zeros(sys.maxunicode + 1, np.int32)
+_TRAITS[:_ASCII] = [_traits(chr(point)) for point in range(_ASCII)]
 
 
 def as_utf8(points: Ragged) -> Ragged:

@@ -1,13 +1,30 @@
 """The rules for text, on Python's strings. The kernels follow them; this needs no Numba."""
 
 import unicodedata
+from functools import cached_property
+from typing import Any
 
-import regex
 
-# The scripts that are written without spaces, in which each character is a word.
-UNSPACED = regex.compile(
-    r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Bopomofo}\p{Yi}\p{Line_Break=Complex_Context}ー〆]"
-)
+class _Unspaced:
+    """The scripts that are written without spaces, in which each character is a word."""
+
+    PATTERN = (
+        r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Bopomofo}\p{Yi}\p{Line_Break=Complex_Context}ー〆]"
+    )
+    FIRST = "\u02ea"
+
+    def match(self, character: str) -> bool:
+        return character >= self.FIRST and self._compiled.match(character) is not None
+
+    @cached_property
+    def _compiled(self) -> Any:
+        # On demand, so that a small job on Latin text does not wait for the import.
+        import regex
+
+        return regex.compile(self.PATTERN)
+
+
+UNSPACED = _Unspaced()
 
 
 def fold_case(text: str) -> str:

@@ -10,7 +10,7 @@ def chunks_of(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.Table
     waiting: list[pa.RecordBatch] = []
     waiting_bytes = 0
     for batch in batches:
-        for piece in _pieces(batch, size):
+        for piece in pieces_of(batch, size):
             if waiting and waiting_bytes + piece.nbytes > size:
                 yield pa.Table.from_batches(waiting)
                 waiting, waiting_bytes = [], 0
@@ -20,9 +20,10 @@ def chunks_of(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.Table
         yield pa.Table.from_batches(waiting)
 
 
-def _pieces(batch: pa.RecordBatch, size: int) -> Iterator[pa.RecordBatch]:
+def pieces_of(batch: pa.RecordBatch, size: int) -> Iterator[pa.RecordBatch]:
+    """Its rows in batches of at most `size` bytes, or of one row."""
     if len(batch) > 1 and batch.nbytes > size:
-        yield from _pieces(batch.slice(0, len(batch) // 2), size)
-        yield from _pieces(batch.slice(len(batch) // 2), size)
+        yield from pieces_of(batch.slice(0, len(batch) // 2), size)
+        yield from pieces_of(batch.slice(len(batch) // 2), size)
     elif len(batch):
         yield batch

@@ -37,7 +37,7 @@ KEYS_SCHEMA = pa.schema(
         "counters": pa.string(),
     }
 )
-# A row says that a handle is in a group, or holds a task's counters.
+# A row says that a handle is in a group, or holds a task's counters under a negative handle.
 GROUPS_SCHEMA = pa.schema({"handle": pa.int64(), "group": pa.int64(), "counters": pa.string()})
 
 _CHUNK_BYTES = 1 << 20
@@ -88,26 +88,27 @@ def find_groups(plan: Plan, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Re
     counters: Counter[str] = Counter()
     most = max(plan.task_memory // PER_PREPASS_KEY, 2)
     with SpooledTemporaryFile(plan.task_memory // 16) as file:
-        stored = 0
+        stored = number = 0
         for rows in chunks_of(batches, 8 * _CHUNK_BYTES):
             for text in rows["counters"].drop_null().to_pylist():
                 counters.update(json.loads(text))
             key_runs = _key_runs_in(rows)
-            counters["census_keys"] += len(key_runs.names)
+            counters["prepass_keys"] += len(key_runs.names)
             for column in key_runs:
                 np.save(file, column)
-            stored += 1
+            stored, number = stored + 1, rows["partition"][0].as_py()
 
         def all_key_runs() -> Iterator[_KeyRuns]:
             file.seek(0)
             return (_load(file) for _ in range(stored))
 
-        parts = -(-counters["census_keys"] // most)
+        parts = -(-counters["prepass_keys"] // most)
         for part in range(parts):
             yield from _memberships(
                 all_key_runs, _repeated_names(all_key_runs(), part, parts, 2 * most)
             )
-    yield _counters_row(GROUPS_SCHEMA, counters)
+    if stored:
+        yield _counters_row(GROUPS_SCHEMA, counters, handle=-1 - number)
 
 
 def _by_partition(

@@ -11,16 +11,22 @@ from nearjoin.steps.plan import Plan
 
 
 def score_pairs(plan: Plan, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Read two comparable rows from the structs `left` and `right`, and give their ids and score.
+    """Give the ids and the score of each two comparable rows in a row that have the same `pair`.
 
     The score is null where they do not qualify.
     """
-    for pairs in chunks_of(batches, plan.task_memory // 128):
-        left, right = (pa.Table.from_struct_array(pairs[side]) for side in ("left", "right"))
-        records = plan.encoder.encode(
-            pa.concat_tables([left, right], promote_options="permissive")
-        ).records
-        places = np.arange(len(pairs))
-        scores = scores_of(plan.measure.judge(records), places, places + len(pairs))
-        columns = [left["id"], right["id"], pa.array(scores, mask=np.isnan(scores))]
-        yield from pa.table(columns, ["left_id", "right_id", "score"]).to_batches()
+    last: list[pa.Table] = []
+    for chunk in chunks_of(batches, plan.task_memory // 128):
+        rows = pa.concat_tables([*last, chunk])
+        pairs, last = rows["pair"].to_numpy(), [rows[-1:]]
+        firsts = np.flatnonzero(pairs[:-1] == pairs[1:])
+        if len(firsts):
+            both = rows.take(np.append(firsts, firsts + 1))
+            judge, places = (
+                plan.measure.judge(plan.encoder.encode(both).records),
+                np.arange(len(firsts)),
+            )
+            scores = scores_of(judge, places, places + len(firsts))
+            left, right = both["id"][: len(firsts)], both["id"][len(firsts) :]
+            columns = [left, right, pa.array(scores, mask=np.isnan(scores))]
+            yield from pa.table(columns, ["left_id", "right_id", "score"]).to_batches()

@@ -39,7 +39,6 @@ def search_partition(
     """Search the partitions in these shuffle rows.
 
     If `schema` has a fourth column, each partition ends with a row that holds its counters there.
-    Counters that travel as data are exact under retries, which Spark's accumulators are not.
     """
     with ExitStack() as files:
         spools: dict[int, Spool] = {}

@@ -45,10 +45,10 @@ class SpanningForest:
             repeated = np.flatnonzero(members.lengths > 1)
             matched[repeated] |= matches_itself(plan.measure, partition.records, repeated)
         else:
-            # The two tables are parts of one, with ids of one type.
+            # The two tables are parts of one, with ids of one type but for their nullability.
             is_right = np.isin(np.arange(members.rows), right, kind="table")
             rows = rows + len(ids) * np.repeat(is_right, members.lengths)
-            ids = pa.concat_arrays(list(partition.ids))
+            ids = pa.concat_arrays([ids.cast(partition.ids[1].type), partition.ids[1]])
         centres = np.repeat(rows[members.offsets[parents]], members.lengths)
         wanted = np.repeat(matched, members.lengths) & (centres != rows)
         centres, rows = centres[wanted], rows[wanted]

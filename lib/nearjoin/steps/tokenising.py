@@ -15,6 +15,7 @@ from nearjoin.records.tokens import Tokeniser
 from nearjoin.steps.chunks import chunks_of
 
 _CHUNK_BYTES = 4 << 20
+COUNTS_SCHEMA = pa.schema({"token": pa.int64(), "rows": pa.int64()})
 
 
 def count_tokens(

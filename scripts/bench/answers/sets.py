@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from bench.answers.grading import Duplicates, Pairs
-from bench.components import Ids, duplicates
+from bench.components import duplicates
 from bench.job import Job
 from bench.text import token_set
+from bench.vectors import Ids
 
 # nearjoin rounds TF-IDF scores to 12 decimals.
 _ROUNDING = 5e-13

@@ -8,7 +8,5 @@ from bench.contenders.shared.faiss_join import joining
 from bench.job import Run
 
 
-def start(cores: int, halved: bool = False) -> AbstractContextManager[Run]:
-    return joining(
-        lambda vectors, metric: faiss.IndexFlat(vectors.shape[1], metric), cores, halved=halved
-    )
+def start(cores: int) -> AbstractContextManager[Run]:
+    return joining(lambda vectors, metric: faiss.IndexFlat(vectors.shape[1], metric), cores)

@@ -26,6 +26,8 @@ _BATCH_ROWS = 2_000
 def start(cores: int, bands: int, band_hashes: int) -> Iterator[Run]:
     """rensa's index has one thread, so each core gets an index with its share of the bands."""
     with process_pool(cores) as pool:
+        for seed in range(cores):  # The workers start and load their code while the file is read.
+            pool.submit(_search, csr_array(np.ones((1, 1), np.bool_)), 1.0, 1, 1, seed)
 
         def run(job: Job, result: Path) -> None:
             ids, sets = read_grams(job)
@@ -60,7 +62,7 @@ def _search(
     return found
 
 
-@numba.njit  # type: ignore[untyped-decorator]
+@numba.njit(cache=True)  # type: ignore[untyped-decorator]
 def _jaccard(
     offsets: NDArray[Any],
     tokens: NDArray[Any],

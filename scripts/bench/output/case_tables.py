@@ -1,16 +1,18 @@
 """The cases as Markdown tables, with a row for each peer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+from bench.cases import ON_OTHER_SPARK, ON_SPARK
 from bench.outcomes import Comparison, Outcome, Rival
 from bench.output.markdown import gibibytes, markdown_table, yes_or_no
+from bench.output.ratios import Ratio, ratio_table
 
 _SPEED = (
-    *("work", "rows", "peer", "nearjoin warm s", "whole process s", "peer s", "peer runs"),
+    *("work", "rows", "peer", "nearjoin s", "peer s", "peer runs"),
     *("ratio", "target", "met", "nearjoin recall", "peer recall"),
 )
 _DETAIL = (
-    *("work", "rows", "contender", "runs", "range s", "peak GiB"),
+    *("work", "rows", "contender", "runs", "median s", "range s", "peak GiB"),
     *("true results", "missed", "wrong", "F1"),
 )
 
@@ -22,15 +24,28 @@ def case_tables(comparisons: Sequence[Comparison]) -> str:
         speeds += [(*about, *_speed(case, rival)) for rival in case.rivals]
         details.append((*about, "nearjoin", *_detail(case.ours)))
         details += [("", "", rival.peer.label, *_detail(rival.outcome)) for rival in case.rivals]
-    return f"{markdown_table(_SPEED, speeds)}\n{markdown_table(_DETAIL, details)}"
+    tables = [markdown_table(_SPEED, speeds), markdown_table(_DETAIL, details)]
+    if ratios := [ratio for case in comparisons for ratio in _ratios(case)]:
+        tables.append(ratio_table(ratios))
+    return "\n".join(tables)
+
+
+def _ratios(case: Comparison) -> Iterator[Ratio]:
+    for rival in case.rivals:
+        if most := rival.peer.memory_target:
+            share = case.ours.peak_bytes / rival.outcome.peak_bytes
+            yield Ratio(f"{case.work}: peak memory, nearjoin / {rival.peer.label}", share, most)
+    seconds = {rival.peer.label: rival.outcome.median_seconds for rival in case.rivals}
+    if ON_OTHER_SPARK in seconds:
+        times = seconds[ON_SPARK] / seconds[ON_OTHER_SPARK]
+        yield Ratio(f"{case.work}: {ON_SPARK} / {ON_OTHER_SPARK}", times, at_most=1)
 
 
 def _speed(case: Comparison, rival: Rival) -> tuple[str, ...]:
     return (
-        rival.peer.label,
-        f"{case.ours.median_seconds:.1f}",
-        f"{case.whole_process_seconds:.1f}",
-        f"{rival.outcome.median_seconds:.1f}",
+        rival.peer.label + ", warm" * rival.peer.warm,
+        f"{case.ours.median_seconds:.2f}",
+        f"{rival.outcome.median_seconds:.2f}",
         str(len(rival.outcome.seconds)),
         f"{case.ratio(rival):.2f}",
         "" if rival.peer.target is None else f"{rival.peer.target:g}",
@@ -60,6 +75,7 @@ def _detail(outcome: Outcome) -> tuple[str, ...]:
     seconds, grade = outcome.seconds, outcome.grade
     return (
         str(len(seconds)),
+        f"{outcome.median_seconds:.2f}",
         f"{min(seconds):.1f}-{max(seconds):.1f}",
         gibibytes(outcome.peak_bytes),
         *(f"{count:,}" for count in (grade.expected, grade.expected - grade.found, grade.wrong)),

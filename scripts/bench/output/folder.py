@@ -30,7 +30,8 @@ def save(folder: Path, name: str, part: Part, cores: int) -> None:
     if comparisons := [Comparison.from_figures(case["figures"]) for case in cases]:
         sections.insert(0, _section("cases", cases, case_tables(comparisons)))
     (folder / "tables.md").write_text("\n".join(sections))
-    if comparisons and find_spec("matplotlib"):  # Only the bench extra has it.
+    # Only the bench extra has Matplotlib.
+    if any(case.rivals for case in comparisons) and find_spec("matplotlib"):
         from bench.output.case_plot import plot_cases
 
         plot_cases(comparisons, folder / "cases.png")

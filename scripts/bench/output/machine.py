@@ -11,7 +11,7 @@ from typing import Any
 import psutil
 
 _PACKAGES = (
-    *("nearjoin", "pyspark", "numba", "numpy"),
+    *("nearjoin", "pyspark", "numba", "numpy", "pyarrow"),
     *("faiss-cpu", "rensa", "SetSimilaritySearch", "sparse-dot-topn", "splink"),
 )
 

@@ -11,14 +11,20 @@ from bench.studies.workloads import WORKLOADS
 
 
 class Study(NamedTuple):
-    # A file in this folder and a function in it. Some import PySpark or Matplotlib, so on demand.
+    # A file in this folder. Some import PySpark or Matplotlib, so on demand.
     file: str
-    function: str = "run"
+    # What its `run` and any `prepare` take before the settings.
+    arguments: tuple[str, ...] = ()
     tables: Callable[[Settings], Sequence[str]] = lambda _: ()
 
     def run(self, settings: Settings) -> Part:
-        module = import_module(f"bench.studies.{self.file}")
-        return cast(Part, getattr(module, self.function)(settings))
+        return cast(
+            Part, import_module(f"bench.studies.{self.file}").run(*self.arguments, settings)
+        )
+
+    def prepare(self, settings: Settings) -> None:
+        if prepare := getattr(import_module(f"bench.studies.{self.file}"), "prepare", None):
+            prepare(*self.arguments, settings)
 
 
 def _places(_: Settings) -> list[str]:
@@ -32,11 +38,12 @@ def _workload_files(settings: Settings) -> list[str]:
 STUDIES = {
     "overhead": Study("overhead", tables=_places),
     "startup": Study("startup", tables=_places),
-    "records": Study("scale", "run_records"),
-    "documents": Study("scale", "run_documents"),
+    "one-file": Study("one_file"),
+    "records": Study("scale", ("records",)),
+    "documents": Study("scale", ("documents",)),
     "partitions": Study("partitions", tables=_places),
     "filters": Study("filters_report", tables=_workload_files),
     "growth": Study("growth"),
-    "batch": Study("dedup_costs", "run_batch", _places),
-    "copies": Study("dedup_costs", "run_copies"),
+    "batch": Study("dedup_costs", ("batch",), _places),
+    "copies": Study("dedup_costs", ("copies",)),
 }

@@ -1,89 +1,110 @@
-"""What dedup costs on Spark for a small batch, and for copies, beside an ordinary run."""
+"""What a warm `nearjoin.dedup` costs for a small batch, and for copies, beside an ordinary run."""
 
 import shutil
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 import nearjoin
-from bench.cases import PLACES
+from bench.cases import PLACES, WARM_UP_ROWS
 from bench.output.markdown import markdown_table
 from bench.output.part import Part
 from bench.settings import Settings
-from bench.spark import local_spark
 
 _SENTENCE = "the quick brown fox jumps over a lazy dog"
+_LETTERS = np.frombuffer(b"abcdefghijklmnopqrstuvwxyz" * 2 + b"0123456789  ", np.uint8)
+
+Runs = dict[str, Callable[[], float]]
 
 
-def run_batch(settings: Settings) -> Part:
-    """Median seconds for all of places, and for shares of it against a state of the rest."""
-    with local_spark(settings.cores) as spark, TemporaryDirectory() as scratch:
-        places = spark.read.parquet(str(settings.data / PLACES))
-        places = places.where(F.col("id") < settings.rows) if settings.rows else places
-        state, options = Path(scratch, "state"), {"on": "name", "threshold": 0.5}
-
-        def timed(frame: DataFrame, start: Path | None) -> float:
-            shutil.rmtree(state, ignore_errors=True)
-            if start is not None:
-                shutil.copytree(start, state)
-            return _dedup(frame, scratch, state=str(state), **options)
-
-        def batch_of(percent: int) -> Callable[[], float]:
-            is_late = F.pmod(F.xxhash64("id"), F.lit(100)) < percent
-            batch, earlier = f"{scratch}/batch-{percent}", Path(scratch, f"before-{percent}")
-            places.where(is_late).write.parquet(batch)
-            _dedup(places.where(~is_late), scratch, state=str(earlier), **options)
-            return partial(timed, spark.read.parquet(batch), earlier)
-
-        runs: dict[str, Callable[[], float]] = {
-            "all rows, without a state": partial(_dedup, places, scratch, **options),
-            "all rows, into a new state": partial(timed, places, None),
-            **{f"a batch of {percent}%": batch_of(percent) for percent in (1, 10, 30)},
-        }
-        for warm_up in runs.values():
-            warm_up()
-        return _medians(settings.repeats, runs)
-
-
-def run_copies(settings: Settings) -> Part:
-    """Median seconds for tables of 46 characters a row."""
-    with local_spark(settings.cores) as spark, TemporaryDirectory() as scratch:
-        noise = F.translate(F.base64(F.unhex(F.sha2(F.col("id").cast("string"), 512))), "+/", "  ")
-        texts = {
-            "distinct rows": F.substring(noise, 1, 46),
-            "equal rows": F.lit(f"{_SENTENCE} once"),
-            "near-equal rows": F.concat(F.lit(_SENTENCE), F.substring(noise, 1, 5)),
-        }
-
-        def run_on(name: str, count: int) -> Callable[[], float]:
-            path = f"{scratch}/{name} {count}"
-            spark.range(count).withColumn("text", texts[name]).write.mode("overwrite").parquet(path)
-            return lambda: _dedup(spark.read.parquet(path), scratch, on="text", threshold=0.7)
-
-        run_on("near-equal rows", 20_000)()
-        rows = settings.rows or 1_000_000
-        return _medians(settings.repeats, {name: run_on(name, rows) for name in texts})
-
-
-def _dedup(frame: DataFrame, scratch: str, **options: Any) -> float:
-    started = time.perf_counter()
-    result = nearjoin.dedup(frame, **options)
-    for table in (result.kept, result.clusters, result.merges):
-        if table is not None:
-            table.write.mode("overwrite").parquet(f"{scratch}/result")
-    return time.perf_counter() - started
-
-
-def _medians(repeats: int, runs: dict[str, Callable[[], float]]) -> Part:
-    rounds = [{name: run() for name, run in runs.items()} for _ in range(repeats)]
+def run(study: str, settings: Settings) -> Part:
+    with _timer(settings) as (scratch, dedup):
+        runs = {"batch": _batches, "copies": _copies}[study](settings, scratch, dedup)
+        rounds = [{name: each() for name, each in runs.items()} for _ in range(settings.repeats)]
     seconds = {name: statistics.median(times[name] for times in rounds) for name in runs}
     first = next(iter(seconds.values()))
     rows = [(name, f"{taken:.1f}", f"{taken / first:.2f}") for name, taken in seconds.items()]
-    return Part(rounds, markdown_table(("run", "median s", "ratio"), rows))
+    heading = "run, on Spark" if settings.spark else "run"
+    return Part(rounds, markdown_table((heading, "median s", "ratio"), rows))
+
+
+def _batches(settings: Settings, scratch: Path, dedup: Callable[..., float]) -> Runs:
+    """All of places, and shares of it against a state of the rest."""
+    places = pq.read_table(settings.data / PLACES).slice(0, settings.rows)
+    draws = np.random.default_rng(settings.seed).integers(100, size=len(places))
+    dedup, state = partial(dedup, on="name", threshold=0.5), scratch / "state"
+
+    def timed(source: Path, start: Path | None) -> float:
+        shutil.rmtree(state, ignore_errors=True)
+        if start is not None:
+            shutil.copytree(start, state)
+        return dedup(source, state=str(state))
+
+    def batch_of(percent: int) -> Callable[[], float]:
+        earlier = scratch / f"before-{percent}"
+        dedup(_saved(places.filter(draws >= percent), scratch / "rest"), state=str(earlier))
+        batch = _saved(places.filter(draws < percent), scratch / f"batch-{percent}")
+        return partial(timed, batch, earlier)
+
+    whole = _saved(places, scratch / "all")
+    runs: Runs = {
+        "all rows, without a state": partial(dedup, whole),
+        "all rows, into a new state": partial(timed, whole, None),
+        **{f"a batch of {percent}%": batch_of(percent) for percent in (1, 10, 30)},
+    }
+    for warm_up in runs.values():
+        warm_up()
+    return runs
+
+
+def _copies(settings: Settings, scratch: Path, dedup: Callable[..., float]) -> Runs:
+    """Tables of 46 characters a row."""
+    rows, random = settings.rows or 1_000_000, np.random.default_rng(settings.seed)
+    noise = random.choice(_LETTERS, (rows, 46)).view("S46")[:, 0].astype(str).tolist()
+
+    def run_on(name: str, texts: list[str]) -> Callable[[], float]:
+        table = pa.table({"id": np.arange(len(texts)), "text": texts})
+        return partial(dedup, _saved(table, scratch / name), on="text", threshold=0.7)
+
+    near = [_SENTENCE + text[:5] for text in noise]
+    equal = [f"{_SENTENCE} once"] * rows
+    run_on("warm-up", near[:WARM_UP_ROWS])()
+    tables = {"distinct rows": noise, "equal rows": equal, "near-equal rows": near}
+    return {name: run_on(name, texts) for name, texts in tables.items()}
+
+
+def _saved(table: pa.Table, path: Path) -> Path:
+    pq.write_table(table, path, row_group_size=max(len(table) // 16, 1))
+    return path
+
+
+@contextmanager
+def _timer(settings: Settings) -> Iterator[tuple[Path, Callable[..., float]]]:
+    """A scratch folder, and what times a dedup from its file to its written tables."""
+    with ExitStack() as stack:
+        scratch, read = Path(stack.enter_context(TemporaryDirectory())), pq.read_table
+        if settings.spark:
+            from bench.spark import local_spark
+
+            read = stack.enter_context(local_spark(settings.cores)).read.parquet
+
+        def dedup(source: Path, **options: Any) -> float:
+            started = time.perf_counter()
+            result = nearjoin.dedup(read(str(source)), **options)
+            for table in (result.kept, result.clusters, result.merges):
+                if isinstance(table, pa.Table):
+                    pq.write_table(table, scratch / "result")
+                elif table is not None:
+                    table.write.mode("overwrite").parquet(str(scratch / "result"))
+            return time.perf_counter() - started
+
+        yield scratch, dedup

@@ -13,9 +13,6 @@ from numpy.typing import NDArray
 from bench.studies.generated import are_similar, write_texts
 from bench.studies.vocabulary import Vocabulary, Words
 
-DOCUMENT_OPTIONS = {"on": "text", "measure": "jaccard", "threshold": 0.8, "tokens": "word:5"}
-WARM_UP_DOCUMENTS = 500
-
 _LEAST_WORDS, _MOST_WORDS = 500, 5_000
 _TEMPLATES = 50
 # Both ends together leave a fifth of the shortest document to itself.

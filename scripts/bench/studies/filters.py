@@ -7,17 +7,18 @@ from statistics import median
 from typing import cast
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
-from bench.studies.local_join import Seconds, timed_join, warm_up
-from bench.studies.sampling import draw_sample
-from bench.studies.spark_hash import xxhash64
+from bench.studies.stages import Seconds, prepare_tables, timed_join
 from bench.studies.workloads import Workload
 from nearjoin.filters.catalogue import FAMILIES, eligible_families
 from nearjoin.stages.plan.estimate import Estimate
 from nearjoin.stages.plan.planner import make_plan
+from nearjoin.stages.plan.sampling import draw_samples, request_for
 
 # A family whose estimate is over this many times the best is not run; some would take hours.
 _MOST_TIMES_THE_BEST = 5
+_WARM_UP_ROWS = 500
 
 
 @dataclass
@@ -51,8 +52,9 @@ class Contest:
 
 
 def compare_filters(workload: Workload, data: Path, most_rows: int | None, repeats: int) -> Contest:
-    rows = workload.read(data, most_rows)
-    request, samples = workload.request(rows), [draw_sample(rows)]
+    rows = pq.read_table(data / workload.file).slice(0, most_rows)
+    prepared = prepare_tables([rows], workload.options)
+    request, samples = request_for(prepared), draw_samples(prepared)
     planned = {"auto": make_plan(request, samples)}
     eligible = eligible_families(planned["auto"].situation, "auto")
     for name in (name for name, family in FAMILIES.items() if family in eligible):
@@ -62,12 +64,14 @@ def compare_filters(workload: Workload, data: Path, most_rows: int | None, repea
     limit = _MOST_TIMES_THE_BEST * min(entrant.estimate.seconds for entrant in entrants)
     running = [e for e in entrants if e.name == "auto" or e.estimate.seconds <= limit]
     for entrant in running:
-        warm_up(planned[entrant.name].plan, [rows])
+        forced = {**workload.options, "filter": entrant.estimate.filter.name}
+        timed_join(prepare_tables([rows[:_WARM_UP_ROWS]], forced))
     # In turns, so that a slow spell of the machine falls on all alike.
     for entrant in running * repeats:
-        joined = timed_join(replace(request, filter=entrant.name), [rows], samples)
+        options = replace(prepared.options, filter=entrant.name)
+        joined = timed_join(replace(prepared, options=options))
         entrant.runs.append(joined.seconds)
-        entrant.candidates = joined.counters["candidates"]
+        entrant.candidates = joined.facts["candidates"]
         entrant.answers.add((len(joined.pairs), _checksum(joined.pairs)))
         print(f"{workload.name}: {entrant.name} took {joined.seconds.total:.2f} s", file=sys.stderr)
     return Contest(workload.name, entrants[0], entrants[1:])
@@ -75,4 +79,6 @@ def compare_filters(workload: Workload, data: Path, most_rows: int | None, repea
 
 def _checksum(pairs: pa.Table) -> int:
     """The same in any order."""
-    return int(xxhash64(pairs["left_id"].to_numpy(), pairs["right_id"].to_numpy()).sum())
+    left, right = (pairs[end].to_numpy().astype("uint64") for end in ("left_id", "right_id"))
+    mixed = (left << 32 | right) * 0x9E3779B97F4A7C15
+    return int((mixed ^ mixed >> 32).sum())

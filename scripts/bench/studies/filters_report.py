@@ -11,7 +11,7 @@ from nearjoin.stages.plan.trial import Trial
 
 _SUMMARY = ("workload", "pairs", "auto chose", "best forced", "auto / best", "without planning")
 _DETAIL = (
-    *("workload", "filter", "estimate s", "plan s", "map s", "verify s", "kernel s", "in all s"),
+    *("workload", "filter", "estimate s", "plan s", "search s", "in all s"),
     *("candidates", "predicted / measured"),
 )
 
@@ -47,21 +47,21 @@ def _figures(entrant: Entrant) -> dict[str, Any]:
 
 def _summary(contest: Contest) -> tuple[str, ...]:
     auto, best = contest.auto.seconds, contest.best_forced.seconds
-    least_joining = min(entrant.seconds.joining for entrant in contest.forced if entrant.runs)
+    least_searching = min(entrant.seconds.searching for entrant in contest.forced if entrant.runs)
     return (
         contest.workload,
         f"{min(contest.auto.answers)[0]:,}" if contest.agrees else "DIFFER",
         contest.auto.estimate.filter.name,
         contest.best_forced.name,
         f"{auto.total / best.total:.2f}",
-        f"{auto.joining / least_joining:.2f}",
+        f"{auto.searching / least_searching:.2f}",
     )
 
 
 def _detail(entrant: Entrant) -> tuple[str, ...]:
     known = (entrant.name, f"{entrant.estimate.seconds:,.2f}")
     if not entrant.runs:
-        return (*known, "", "", "", "", "predicted", "", "")
+        return (*known, "", "", "predicted", "", "")
     predicted = cast(Trial, entrant.estimate.trial).candidates
     return (
         *known,

@@ -8,12 +8,8 @@ from statistics import median
 from bench.output.markdown import markdown_table
 from bench.output.part import Part
 from bench.settings import Settings
-from bench.studies.local_join import PLANNED_CORES, timed_join, warm_up
 from bench.studies.planted import SHAPES
-from bench.studies.sampling import draw_sample
-from nearjoin.records.sets import SetEncoder
-from nearjoin.records.tokens import ArrayElements
-from nearjoin.stages.plan.planner import Request, make_plan
+from bench.studies.stages import prepare_tables, timed_join
 
 RECALL = 0.9
 _LEAST_ROWS, _STEP = 500, 4
@@ -29,7 +25,7 @@ class Point:
     setting: str
     keys: int
     candidates: int
-    seconds: float  # of the map and verify steps; planning reads only a bounded sample
+    seconds: float  # of the search; planning reads only a bounded sample
     recall: float
 
     @property
@@ -46,27 +42,23 @@ def run(settings: Settings) -> Part:
 
 
 def measure_growth(most_rows: int | None, repeats: int, seed: int) -> Iterator[Point]:
-    encoder = SetEncoder(ArrayElements())
     for shape in SHAPES:
         for rows in _sizes_up_to(most_rows or shape.most_rows):
             planted = shape.plant(rows)
-            samples = [draw_sample(table) for table in planted.tables]
             for family in _FAMILIES:
-                request = Request(
-                    encoder, shape.criterion, family, RECALL, seed, cores=PLANNED_CORES
-                )
-                plan = make_plan(request, samples).plan
-                warm_up(plan, planted.tables)
-                runs = [timed_join(request, planted.tables, samples) for _ in range(repeats)]
-                seconds = median(run.seconds.joining for run in runs)
+                options = {**shape.options, "filter": family, "recall": RECALL, "seed": seed}
+                timed_join(prepare_tables([t[:_LEAST_ROWS] for t in planted.tables], options))
+                prepared = prepare_tables(planted.tables, options)
+                runs = [timed_join(prepared) for _ in range(repeats)]
+                seconds = median(run.seconds.searching for run in runs)
                 print(f"{shape.name}, {rows:,}: {family} took {seconds:.2f} s", file=sys.stderr)
                 yield Point(
                     shape.name,
                     rows,
                     family,
-                    plan.filter.setting,
-                    runs[0].counters["keys"],
-                    runs[0].counters["candidates"],
+                    runs[0].facts["filter_setting"],
+                    runs[0].facts["keys"],
+                    runs[0].facts["candidates"],
                     seconds,
                     planted.recall(runs[0].pairs),
                 )

@@ -5,6 +5,8 @@ from typing import Self
 
 from bench.timing.turns import Turn
 
+_COPIED = ("rows", "partitions", "shuffled_bytes", "keys", "candidates", "removed")
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -17,7 +19,7 @@ class Layout:
     candidates: int
     most_candidates: int  # of one task
     removed: int
-    census_share: float | None  # of the keys, in the task with the most
+    prepass_share: float | None  # of the keys, in the task with the most
 
     @classmethod
     def of(cls, table: str, turn: Turn) -> Self:
@@ -27,19 +29,9 @@ class Layout:
         return cls(
             table,
             seconds=turn.seconds,
-            census_share=max(counted) / sum(counted) if counted else None,
+            prepass_share=max(counted) / sum(counted) if counted else None,
             most_candidates=max(facts["candidates_by_partition"], default=0),
-            **{
-                name: facts[name]
-                for name in (
-                    "rows",
-                    "partitions",
-                    "shuffled_bytes",
-                    "keys",
-                    "candidates",
-                    "removed",
-                )
-            },
+            **{name: facts[name] for name in _COPIED},
         )
 
     @property
@@ -52,5 +44,5 @@ class Layout:
 
     @property
     def heaviest_share(self) -> float:
-        """After a census so few candidates are left that its keys are the work."""
-        return self.census_share or self.candidate_share
+        """After a key pre-pass so few candidates are left that its keys are the work."""
+        return self.prepass_share or self.candidate_share

@@ -1,4 +1,4 @@
-"""The study `partitions`: what is shuffled, and how evenly the work falls, as tasks multiply."""
+"""The study `partitions`: what Spark shuffles, and how evenly the work falls, as tasks multiply."""
 
 import sys
 from dataclasses import replace
@@ -11,7 +11,7 @@ from bench.job import Job
 from bench.output.markdown import markdown_table
 from bench.output.part import Part
 from bench.settings import Settings
-from bench.studies.documents import DOCUMENT_OPTIONS, Corpus
+from bench.studies.large_tables import generated_table
 from bench.studies.layouts import Layout
 from bench.studies.projection import project, report_projection
 from bench.timing.warm_process import warm_process
@@ -20,14 +20,14 @@ _PLACES = CASES["places-rensa-0.5"]
 _DOCUMENTS = 20_000
 _HEADINGS = (
     *("dedup of", "rows", "partitions", "s", "shuffled bytes a record", "keys a record"),
-    *("candidates", "heaviest task's share of them", "and of the census"),
+    *("candidates", "heaviest task's share of them", "and of the key pre-pass"),
 )
 
 
 def run(settings: Settings) -> Part:
     with TemporaryDirectory(prefix="nearjoin-benchmark-") as scratch:
-        job = Job((Path(scratch, "documents"),), DOCUMENT_OPTIONS)
-        Corpus(settings.seed).write(job.source, min(settings.rows or _DOCUMENTS, _DOCUMENTS))
+        rows = min(settings.rows or _DOCUMENTS, _DOCUMENTS)
+        job = generated_table("documents", rows, settings).job
         documents = _layouts("documents, jaccard 0.8", job, settings)
         job = prepare_job(_PLACES, settings.data, settings.rows, Path(scratch, "places"))
         places = _layouts(_PLACES.work, job, settings)
@@ -50,7 +50,7 @@ def _layouts(table: str, job: Job, settings: Settings) -> list[Layout]:
     """One run each, as counters repeat exactly."""
     counts, layouts = sorted(settings.partitions), []
     jobs = [replace(job, options={**job.options, "partitions": count}) for count in counts]
-    with warm_process("nearjoin_dedup", jobs[0], settings.cores) as dedup:
+    with warm_process("nearjoin_spark", jobs[0], settings.cores, {"command": "dedup"}) as dedup:
         for count, turn in zip(counts, map(dedup, jobs), strict=True):
             print(f"{table}, {count:,} partitions: {turn.seconds:.2f} s", file=sys.stderr)
             layouts.append(Layout.of(table, turn))
@@ -63,5 +63,5 @@ def _cells(layout: Layout) -> tuple[str, ...]:
         *(f"{layout.bytes_per_record:,.0f}", f"{layout.keys / layout.rows:,.1f}"),
         f"{layout.candidates:,}",
         f"{layout.candidate_share:.2%}",
-        "none" if layout.census_share is None else f"{layout.census_share:.3%}",
+        "none" if layout.prepass_share is None else f"{layout.prepass_share:.3%}",
     )

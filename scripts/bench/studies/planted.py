@@ -1,13 +1,12 @@
 """Uniformly random sets, among which some pairs are planted exactly at the threshold."""
 
 from dataclasses import dataclass
-from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from nearjoin.jit import Array
-from nearjoin.measures.catalogue import Criterion
 
 UNIVERSE = 126
 _MOST_PLANTED = 1_000
@@ -27,12 +26,17 @@ class Planted:
 @dataclass(frozen=True)
 class Shape:
     name: str
-    criterion: Criterion
+    measure: str
+    threshold: float
     left_size: int
     right_size: int
     overlap: int
     self_join: bool
     most_rows: int  # where the slowest family takes some ten seconds
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"on": "value", "kind": "set", "measure": self.measure, "threshold": self.threshold}
 
     def plant(self, rows: int) -> Planted:
         """Tables of `rows` sets each, the same on every call."""
@@ -46,18 +50,8 @@ class Shape:
 
 
 SHAPES = (
-    Shape(
-        "equal-sized",
-        Criterion("jaccard", Decimal("0.75")),
-        63,
-        63,
-        54,
-        self_join=True,
-        most_rows=128_000,
-    ),
-    Shape(
-        "subset", Criterion("containment", Decimal(1)), 21, 63, 21, self_join=False, most_rows=8_000
-    ),
+    Shape("equal-sized", "jaccard", 0.75, 63, 63, 54, self_join=True, most_rows=128_000),
+    Shape("subset", "containment", 1, 21, 63, 21, self_join=False, most_rows=8_000),
 )
 
 

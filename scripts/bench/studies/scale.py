@@ -1,44 +1,27 @@
-"""The studies `records` and `documents`: dedup of large generated tables."""
+"""The studies `records` and `documents`: dedup of large generated tables, local and on Spark."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import partial
-from pathlib import Path
 from statistics import median
-from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-import pyarrow.parquet as pq
-from numpy.typing import NDArray
-
-from bench.cases import WARM_UP_ROWS
-from bench.job import Job
+from bench.cases import ON_OTHER_SPARK, ON_SPARK, WARM_UP_ROWS, spark_peers
 from bench.output.markdown import gibibytes, markdown_table
 from bench.output.part import Part
+from bench.output.ratios import Ratio, ratio_table
 from bench.settings import Settings
-from bench.studies.documents import DOCUMENT_OPTIONS, WARM_UP_DOCUMENTS, Corpus
-from bench.studies.ratios import Ratio, ratio_table
-from bench.studies.records import Records
-from bench.text import gram_length
+from bench.studies.large_tables import Generated, generated_table, share_a_cluster
+from bench.timing.sides import open_sides
 from bench.timing.turns import Turn, peak_memory, take_turns
-from bench.timing.warm_process import warm_process
 
-_RECORDS, _DOCUMENTS = 10_000_000, 70_000
-_RECORD_OPTIONS = {**DOCUMENT_OPTIONS, "tokens": "word:2"}
+_ROWS = {"records": 10_000_000, "documents": 70_000}
+_WARM_UP_ROWS = {"records": WARM_UP_ROWS, "documents": 500}
+_LOCAL, _TENTH = "nearjoin", "nearjoin, a tenth of the rows"
 _HEADINGS = (
-    *("rows", "text MB", "runs", "median s", "largest worker GiB", "driver GiB", "JVM GiB"),
+    *("contender", "rows", "text MB", "runs", "median s", "peak GiB"),
     *("planted pairs that qualify", "found"),
 )
-
-
-class _Table(NamedTuple):
-    job: Job
-    rows: int
-    text_bytes: int
-    planted: NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -52,69 +35,45 @@ class _Measured:
     facts: Mapping[str, Any]
 
 
-def run_records(settings: Settings) -> Part:
-    with TemporaryDirectory(prefix="nearjoin-benchmark-") as scratch:
-
-        def table(name: str, rows: int) -> _Table:
-            records, job = (
-                Records(rows, settings.seed),
-                Job((Path(scratch, name),), _RECORD_OPTIONS),
-            )
-            return _Table(job, rows, records.write(job.source), records.planted_pairs(*_limit(job)))
-
-        timed = table("input", settings.rows or _RECORDS)
-        warm_up = table("warm-up", min(timed.rows, WARM_UP_ROWS)).job
-        return _part(_measure([timed], warm_up, settings), "")
+def prepare(kind: str, settings: Settings) -> tuple[Generated, dict[str, Generated]]:
+    """The table to warm up on, and those of the local engine's runs."""
+    rows = settings.rows or _ROWS[kind]
+    sizes = {_LOCAL: rows} | ({_TENTH: max(rows // 10, 2)} if kind == "documents" else {})
+    warm_up = generated_table(kind, min(rows, _WARM_UP_ROWS[kind]), settings)
+    return warm_up, {name: generated_table(kind, size, settings) for name, size in sizes.items()}
 
 
-def run_documents(settings: Settings) -> Part:
-    corpus, rows = Corpus(settings.seed), max((settings.rows or _DOCUMENTS) // 10, 2)
-    with TemporaryDirectory(prefix="nearjoin-benchmark-") as scratch:
-
-        def table(name: str, rows: int) -> _Table:
-            job = Job((Path(scratch, name),), DOCUMENT_OPTIONS)
-            planted = corpus.planted_pairs(rows, *_limit(job))
-            return _Table(job, rows, corpus.write(job.source, rows), planted)
-
-        warm_up = table("warm-up", min(rows, WARM_UP_DOCUMENTS)).job
-        small, large = _measure(
-            [table("small", rows), table("large", 10 * rows)], warm_up, settings
-        )
-    times = median(large.seconds) / median(small.seconds)
-    ratios = [Ratio("time, for 10 times the rows", times, at_most=12)]
-    for role, name in (
-        ("worker", "the largest worker"),
-        ("driver", "the driver"),
-        ("jvm", "the JVM"),
-    ):
-        ratios.append(Ratio(f"memory of {name}", large.peak_bytes[role] / small.peak_bytes[role]))
-    return _part([small, large], f"\n{ratio_table(ratios)}")
-
-
-def share_a_cluster(pairs: NDArray[np.int64], result: Path) -> int:
-    """How many of these pairs do, in the result of a dedup whose ids count from 0."""
-    table = pq.read_table(result / "clusters", columns=["id", "cluster_id"])
-    clusters = np.empty(len(table), np.int64)
-    clusters[table["id"].to_numpy()] = table["cluster_id"].to_numpy()
-    return int(np.count_nonzero(clusters[pairs[:, 0]] == clusters[pairs[:, 1]]))
-
-
-def _limit(job: Job) -> tuple[int, Fraction]:
-    return gram_length(job.options["tokens"], "word"), Fraction(str(job.options["threshold"]))
-
-
-def _measure(tables: list[_Table], warm_up: Job, settings: Settings) -> list[_Measured]:
-    """Each table has its own process, so that the memory of one is not charged to the other."""
-    with ExitStack() as stack:
-        programs = {}
-        for table in tables:
-            dedup = stack.enter_context(warm_process("nearjoin_dedup", warm_up, settings.cores))
-            programs[f"{table.rows:,} rows"] = partial(dedup, table.job)
+def run(kind: str, settings: Settings) -> Part:
+    warm_up, tables = prepare(kind, settings)
+    with open_sides() as sides:
+        contenders = dict.fromkeys(tables, sides.nearjoin("dedup", warm_up.job, settings.cores))
+        for peer in spark_peers("dedup", settings, by_default=True):
+            contenders[peer.label] = sides.peer(peer, warm_up.job, settings.cores)
+            tables[peer.label] = tables[_LOCAL]
+        programs = {name: partial(side, tables[name].job) for name, side in contenders.items()}
         turns = take_turns(programs, settings.repeats, settings.slow_repeats)
-        return list(map(_measured, tables, turns.values()))
+        measured = {name: _measured(tables[name], runs) for name, runs in turns.items()}
+
+    times = [
+        Ratio(f"{one} / {other}", median(measured[one].seconds) / median(theirs.seconds), at_most)
+        for one, other, at_most in (
+            (_LOCAL, ON_SPARK, 1),
+            (ON_SPARK, ON_OTHER_SPARK, 1),
+            (_LOCAL, _TENTH, 12),
+        )
+        if (theirs := measured.get(other))
+    ]
+    memory = Ratio("nearjoin's peak GiB", measured[_LOCAL].peak_bytes["total"] / 2**30, at_most=8)
+    fault = None
+    if missed := sum(each.planted - each.found for each in measured.values()):
+        fault = f"{missed:,} planted pairs were missed"
+    elif len({t.facts["removed"] for n, runs in turns.items() if n != _TENTH for t in runs}) > 1:
+        fault = "the runs removed different numbers of rows"
+    table = markdown_table(_HEADINGS, [(name, *_cells(each)) for name, each in measured.items()])
+    return Part(measured, f"{table}\n{ratio_table([*times, memory])}", fault)
 
 
-def _measured(table: _Table, turns: list[Turn]) -> _Measured:
+def _measured(table: Generated, turns: list[Turn]) -> _Measured:
     return _Measured(
         table.rows,
         table.text_bytes,
@@ -126,17 +85,10 @@ def _measured(table: _Table, turns: list[Turn]) -> _Measured:
     )
 
 
-def _part(sizes: list[_Measured], ratios: str) -> Part:
-    missed = sum(size.planted - size.found for size in sizes)
-    fault = f"{missed:,} planted pairs were missed" if missed else None
-    return Part(sizes, markdown_table(_HEADINGS, map(_cells, sizes)) + ratios, fault)
-
-
 def _cells(size: _Measured) -> tuple[str, ...]:
     return (
         *(f"{size.rows:,}", f"{size.text_bytes / 1e6:,.0f}"),
         *(str(len(size.seconds)), f"{median(size.seconds):.1f}"),
-        *(gibibytes(size.peak_bytes[role]) for role in ("worker", "driver", "jvm")),
-        f"{size.planted:,}",
+        *(gibibytes(size.peak_bytes["total"]), f"{size.planted:,}"),
         f"{size.found:,} ({size.found / size.planted:.2%})" if size.planted else "",
     )

@@ -1,24 +1,9 @@
 """The self-joins of real tables on which the filters are compared."""
 
-from dataclasses import dataclass
-from decimal import Decimal
-from pathlib import Path
-
-import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
-
-from bench.studies.local_join import PLANNED_CORES
-from nearjoin.measures.catalogue import Criterion
-from nearjoin.records.bits import BitEncoder
-from nearjoin.records.encoding import Encoder
-from nearjoin.records.sets import SetEncoder
-from nearjoin.records.tokens import ArrayElements, parse_tokens
-from nearjoin.stages.plan.planner import Request
+from typing import Any, NamedTuple
 
 
-@dataclass(frozen=True)
-class Workload:
+class Workload(NamedTuple):
     table: str
     column: str
     measure: str
@@ -33,20 +18,11 @@ class Workload:
     def file(self) -> str:
         return f"{self.table}.parquet"
 
-    def read(self, data: Path, most_rows: int | None) -> pa.Table:
-        rows = pq.read_table(data / self.file, columns=["id", self.column]).slice(0, most_rows)
-        values = rows[self.column]
-        if pa.types.is_list(values.type):
-            values = values.cast(pa.list_(pa.int64()))
-        return pa.table({"id": rows["id"].to_numpy().astype(np.int64), "value": values})
-
-    def request(self, rows: pa.Table) -> Request:
-        encoder: Encoder
-        if pa.types.is_binary(rows["value"].type):
-            encoder = BitEncoder(len(rows["value"][0].as_py()), self.measure == "hamming")
-        else:
-            encoder = SetEncoder(parse_tokens(self.tokens) if self.tokens else ArrayElements())
-        return Request(encoder, Criterion(self.measure, Decimal(self.limit)), cores=PLANNED_CORES)
+    @property
+    def options(self) -> dict[str, Any]:
+        limit = {"radius" if self.measure == "hamming" else "threshold": float(self.limit)}
+        kind = {"kind": "set"} if self.column == "items" else {}
+        return {"on": self.column, "measure": self.measure, "tokens": self.tokens, **limit, **kind}
 
 
 WORKLOADS = {

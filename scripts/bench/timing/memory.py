@@ -1,7 +1,9 @@
 """The memory of a process together with everything it started."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
@@ -44,4 +46,13 @@ def memory_of(pid: int) -> Memory:
                 (jvms if process.exe().endswith("java") else workers).append(
                     process.memory_info().rss
                 )
-    return Memory(driver + max(jvms) + sum(workers), driver, max(jvms), max(workers))
+    total = max(driver + max(jvms) + sum(workers), _high_water_mark(pid))
+    return Memory(total, driver, max(jvms), max(workers))
+
+
+def _high_water_mark(pid: int) -> int:
+    """Linux keeps the peak of one process, which may fall between two samples."""
+    with suppress(OSError):
+        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text()):
+            return int(found[1]) << 10
+    return 0

@@ -10,8 +10,6 @@ from typing import Any
 
 from bench.timing.memory import Memory
 
-# A JVM is still speeding up in its first full run, which only a short run notices.
-SETTLING_SECONDS = 15
 SLOW_SECONDS = 60
 
 
@@ -23,15 +21,15 @@ class Turn:
     result: Path
     memory: Memory = field(default_factory=Memory)
     facts: Mapping[str, Any] = field(default_factory=dict)
+    cpu_seconds: float = 0  # of a whole process
+    # It compiled a kernel, or its JVM may still have been speeding up.
+    cold: bool = False
 
 
 def take_turns(
-    programs: Mapping[str, Callable[[], Turn]],
-    repeats: int,
-    slow_repeats: int,
-    settling_seconds: float = SETTLING_SECONDS,
+    programs: Mapping[str, Callable[[], Turn]], repeats: int, slow_repeats: int
 ) -> dict[str, list[Turn]]:
-    """A program's first run decides: a short one is warm-up, and a slow one means fewer repeats."""
+    """A program's first run decides: a cold one is warm-up, and a slow one means fewer repeats."""
 
     def run(name: str) -> Turn:
         turn = programs[name]()
@@ -39,9 +37,9 @@ def take_turns(
         return turn
 
     first = {name: run(name) for name in programs}
-    turns = {name: [turn] * (turn.seconds >= settling_seconds) for name, turn in first.items()}
+    turns = {name: [] if turn.cold else [turn] for name, turn in first.items()}
     wanted = {
-        name: slow_repeats if turn.seconds > SLOW_SECONDS else repeats
+        name: min(slow_repeats, repeats) if turn.seconds > SLOW_SECONDS else repeats
         for name, turn in first.items()
     }
     while waiting := [name for name in programs if len(turns[name]) < wanted[name]]:

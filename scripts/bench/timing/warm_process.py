@@ -16,6 +16,9 @@ from bench.timing.cores import pinned
 from bench.timing.memory import peak_until
 from bench.timing.turns import Turn
 
+# A JVM is still speeding up in its first full run, which only a short run notices.
+_SETTLING_SECONDS = 15
+
 
 @contextmanager
 def warm_process(
@@ -39,7 +42,7 @@ def warm_process(
                 seconds, facts = ours.recv()
             except (EOFError, ConnectionError):
                 raise RuntimeError(f"{contender} failed; its error is above") from None
-            return Turn(seconds, result, memory, facts or {})
+            return Turn(seconds, result, memory, facts or {}, cold=seconds < _SETTLING_SECONDS)
 
         with theirs, pinned(cores):
             process.start()

@@ -21,11 +21,8 @@ _BATCH_ROWS = 4_096
 
 
 @contextmanager
-def joining(make_index: MakeIndex, cores: int, *, halved: bool = True) -> Iterator[Run]:
-    """Unless `halved`, it is the usual single search of all rows against all.
-
-    Bit strings always go into the flat binary index.
-    """
+def joining(make_index: MakeIndex, cores: int) -> Iterator[Run]:
+    """Bit strings always go into the flat binary index."""
     faiss.omp_set_num_threads(cores)
 
     def run(job: Job, result: Path) -> None:
@@ -34,27 +31,26 @@ def joining(make_index: MakeIndex, cores: int, *, halved: bool = True) -> Iterat
         if measure == "hamming":
             ids, bits = read_bits(job)
             index = faiss.IndexBinaryFlat(8 * bits.shape[1])
-            write_pairs(result, ids, _search(index, bits, job.options["radius"] + 1, halved))
+            write_pairs(result, ids, _search(index, bits, job.options["radius"] + 1))
             return
         ids, vectors = read_vectors(job, np.float32)
         if measure == "cosine":
             faiss.normalize_L2(vectors)
             limit = np.nextafter(np.float32(job.options["threshold"]), np.float32(-np.inf))
             index = make_index(vectors, faiss.METRIC_INNER_PRODUCT)
-            write_pairs(result, ids, _search(index, vectors, float(limit), halved))
+            write_pairs(result, ids, _search(index, vectors, float(limit)))
         else:
             limit = np.nextafter(np.float32(job.options["radius"] ** 2), np.float32(np.inf))
-            found = _search(make_index(vectors, faiss.METRIC_L2), vectors, float(limit), halved)
+            found = _search(make_index(vectors, faiss.METRIC_L2), vectors, float(limit))
             write_pairs(result, ids, ((a, b, np.sqrt(squares)) for a, b, squares in found))
 
     yield run
 
 
-def _search(index: Any, rows: NDArray[Any], limit: float, halved: bool) -> Iterator[Found]:
-    batch_rows = _BATCH_ROWS if halved else len(rows)
-    for start in range(0, len(rows), batch_rows):
+def _search(index: Any, rows: NDArray[Any], limit: float) -> Iterator[Found]:
+    for start in range(0, len(rows), _BATCH_ROWS):
         # A batch meets only itself and earlier rows, which halves the work of a self-join.
-        batch = rows[start : start + batch_rows]
+        batch = rows[start : start + _BATCH_ROWS]
         index.add(batch)
         bounds, scores, found = index.range_search(batch, limit)
         queries = start + np.repeat(np.arange(len(batch)), np.diff(bounds).astype(np.int64))

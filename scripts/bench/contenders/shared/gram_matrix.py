@@ -4,13 +4,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 from scipy.sparse import csr_array
 
-from bench.components import Ids
 from bench.job import Job
 from bench.text import gram_length, normalised
+from bench.vectors import Ids
 
 _CODE_POINT_BITS = 21
 
@@ -31,7 +31,7 @@ def read_grams(job: Job) -> tuple[Ids, "csr_array[np.bool_]"]:
     grams = np.zeros(len(starts), np.uint64)
     for step in range(length):
         grams = grams << np.uint64(_CODE_POINT_BITS) | points[starts + step]
-    columns = pd.factorize(grams)[0].astype(np.int32)
+    columns = pa.array(grams).dictionary_encode().indices.to_numpy().copy()
     offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
     matrix = csr_array((np.ones(len(columns), np.bool_), columns, offsets))
     matrix.sum_duplicates()

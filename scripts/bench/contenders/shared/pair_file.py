@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from bench.components import Ids
+from bench.vectors import Ids
 
 # Row numbers, the row numbers of their partners, and scores.
 Found = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]

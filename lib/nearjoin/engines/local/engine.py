@@ -1,0 +1,82 @@
+"""The local engine: this machine's cores and memory, and the tables that it starts from."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pyarrow as pa
+
+from nearjoin.engines.base import SourceScan
+from nearjoin.engines.data_types import plain_schema
+from nearjoin.engines.local.buffers import Buffer, Memory
+from nearjoin.engines.local.table import LocalTable, Partition
+from nearjoin.engines.local.threads import run_tasks
+from nearjoin.engines.machine import count_cores, memory_bytes
+from nearjoin.errors import InputError
+from nearjoin.read.dialect import Dialect
+from nearjoin.read.parquet_files import stored_batches
+from nearjoin.read.reading_log import ReadingLog
+from nearjoin.read.sources import Source
+from nearjoin.storage.store import Store
+
+Item = TypeVar("Item")
+
+_MOST_HELD = 2 << 30
+_LARGEST_PART = 64 << 20
+
+
+class LocalEngine:
+    """Half of the memory is for its tasks, and an eighth for the rows between operations."""
+
+    name = "local"
+
+    def __init__(self, scratch: Path | None = None) -> None:
+        self.cores, self._machine_memory = count_cores(), memory_bytes()
+        self.memory = Memory(min(self._machine_memory // 8, _MOST_HELD), scratch)
+        # How many bytes of rows a task sorts, joins or groups at once.
+        self.part_bytes = self.task_memory(8 * _LARGEST_PART) // 8
+
+    @property
+    def driver(self) -> "LocalEngine":
+        return self
+
+    def task_memory(self, wanted: int) -> int:
+        return min(wanted, max(self._machine_memory // 2 // self.cores, 16 << 20))
+
+    def scan(self, source: Source, dialect: Dialect, log: ReadingLog) -> SourceScan:
+        from nearjoin.engines.local.read.reading import scan_files
+
+        return scan_files(self, source, dialect, log)
+
+    def table(self, rows: pa.Table) -> LocalTable:
+        schema = plain_schema(rows.schema)
+        return LocalTable.of_held(self, schema, self.buffer().hold(rows.cast(schema).to_batches()))
+
+    def read_parquet(self, store: Store, folders: Sequence[str], schema: pa.Schema) -> LocalTable:
+        def partitions() -> list[Partition]:
+            entries = (entry for folder in folders for entry in store.entries(folder))
+            paths = [entry.path for entry in entries if entry.path.endswith(".parquet")]
+            return [partial(stored_batches, path, path, schema) for path in paths]
+
+        # Few partitions, as a step may build an index for each.
+        return LocalTable(self, schema, partitions).exchange(None, self.cores)
+
+    def store_at(self, uri: str) -> Store:
+        raise InputError(
+            f"{uri} is not a local path, and only Spark reaches URIs. Give a local path, or run on "
+            "Spark."
+        )
+
+    def materialise_in(self, store: Store, folder: str) -> None:
+        self.memory.folder = Path(store.path(folder))
+
+    def run_concurrently(self, *actions: Callable[[], Any]) -> list[Any]:
+        """One after another, as each already uses every core."""
+        return [action() for action in actions]
+
+    def run(self, task: Callable[[Item], Any], items: Sequence[Item]) -> list[Any]:
+        return run_tasks([partial(task, item) for item in items], self.cores)
+
+    def buffer(self) -> Buffer:
+        return Buffer(self.memory)

@@ -1,0 +1,131 @@
+"""Sorts, joins and aggregates of Arrow tables that fit in memory. pyarrow does the work.
+
+It is given only the keys and the rows' places, as it joins and groups no lists or structs.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import types
+
+from nearjoin.engines.base import How, Order, ascending
+from nearjoin.jit import Array
+
+# By result column: the aggregate's function, its column, and for `min_by` that of the order.
+Aggregates = Mapping[str, tuple[str, str, str | None]]
+
+
+def sorted_places(rows: pa.Table, order: Order) -> Array:
+    keys = [(key, direction) for name, direction in order for key in _keys(rows[name])]
+    named = {str(place): key for place, (key, _) in enumerate(keys)}
+    directions = [(str(place), direction) for place, (_, direction) in enumerate(keys)]
+    places: Array = pc.sort_indices(pa.table(named), directions).to_numpy().view(np.int64)
+    return places
+
+
+def sort(rows: pa.Table, order: Order) -> pa.Table:
+    return rows.take(sorted_places(rows, order))
+
+
+def top(rows: pa.Table, count: int, order: Order, by: str | None) -> pa.Table:
+    if by is None or not len(rows):
+        return rows.take(sorted_places(rows, order)[:count])
+    rows = sort(rows, [*ascending(by), *order])
+    starts, places = np.zeros(len(rows), np.bool_), np.arange(len(rows))
+    for key in _keys(rows[by]):
+        starts[1:] |= pc.not_equal(key[1:], key[:-1]).fill_null(True).to_numpy()
+    return rows.filter(places - np.maximum.accumulate(places * starts) < count)
+
+
+def join(
+    rows: pa.Table, keys: pa.Table, other: pa.Table, other_keys: pa.Table, how: How
+) -> pa.Table:
+    """The rows stay in their order."""
+    own, theirs = _matches(keys, other_keys)
+    is_matched = np.zeros(len(rows), np.bool_)
+    is_matched[own] = True
+    if how in ("semi", "anti"):
+        return rows.filter(is_matched == (how == "semi"))
+    if how == "left":
+        alone = np.flatnonzero(~is_matched)
+        own, theirs = np.append(own, alone), np.append(theirs, np.full(len(alone), -1))
+    in_order = np.argsort(own, kind="stable")
+    own, theirs = own[in_order], theirs[in_order]
+    rows = rows if len(own) == len(rows) and how == "left" else rows.take(own)
+    added = other.take(pa.array(theirs, mask=theirs < 0))
+    return pa.table(rows.columns + added.columns, rows.column_names + added.column_names)
+
+
+def aggregate(rows: pa.Table, by: Sequence[str], aggregates: Aggregates) -> pa.Table:
+    keys = _key_table(rows.select(by))
+    given = keys.append_column("place", pa.array(np.arange(len(rows))))
+    wanted = [("place", "min")]
+    for number, (function, value, order) in enumerate(aggregates.values()):
+        given = given.append_column(f"v{number}", rows[order or value])
+        wanted.append((f"v{number}", {"set": "distinct", "min_by": "min"}.get(function, function)))
+    groups = given.group_by(keys.column_names, use_threads=False).aggregate(wanted)
+    result = rows.select(by).take(groups["place_min"])
+    winners: dict[str, Array] = {}
+    for (name, (function, value, order)), key in zip(aggregates.items(), wanted[1:], strict=True):
+        found = groups["_".join(key)]
+        if order is not None:
+            if order not in winners:
+                winners[order] = _places_of(result.select(by), found, rows.select(by), rows[order])
+            found = rows[value].take(winners[order])
+        result = result.append_column(name, _sort_each(found) if function == "set" else found)
+    return result
+
+
+def _sort_each(column: pa.ChunkedArray) -> pa.Array:
+    lists = column.combine_chunks()
+    elements = pa.table({"list": pc.list_parent_indices(lists), "value": lists.flatten()})
+    values = sort(elements, ascending("list", "value"))["value"].combine_chunks()
+    return pa.ListArray.from_arrays(lists.offsets, values)
+
+
+def _places_of(
+    groups: pa.Table, least: pa.ChunkedArray, keys: pa.Table, order: pa.ChunkedArray
+) -> Array:
+    """For each group, the place of a row of it whose `order` is its least."""
+    likely = np.flatnonzero(pc.is_in(order, least.combine_chunks()))
+    likely = likely[pc.sort_indices(order.take(likely)).to_numpy()]
+    # Grouped with one row of its own first, a group gives its number and its best candidate.
+    both = _key_table(pa.concat_tables([groups, keys.take(likely)]))
+    places = np.arange(len(both))
+    given = both.append_column("group", pa.array(places))
+    given = given.append_column("best", pa.array(places - len(groups), mask=places < len(groups)))
+    found = given.group_by(both.column_names, use_threads=False)
+    best = found.aggregate([("group", "min"), ("best", "min")]).sort_by("group_min")["best_min"]
+    winners: Array = likely[best.to_numpy()]
+    return winners
+
+
+def _matches(left: pa.Table, right: pa.Table) -> tuple[Array, Array]:
+    """The places of each two rows that are equal."""
+    left, right = _key_table(left), _key_table(right)
+    names = left.column_names
+    found = left.append_column("own", pa.array(np.arange(len(left)))).join(
+        right.append_column("theirs", pa.array(np.arange(len(right)))),
+        names,
+        join_type="inner",
+        use_threads=False,
+    )
+    return found["own"].to_numpy(), found["theirs"].to_numpy()
+
+
+def _key_table(rows: pa.Table) -> pa.Table:
+    keys = (key for column in rows.columns for key in _keys(column))
+    return pa.table({f"k{place}": key for place, key in enumerate(keys)})
+
+
+def _keys(column: pa.ChunkedArray) -> Iterator[pa.ChunkedArray]:
+    """Flat columns that have the same bits where the values are equal."""
+    if types.is_struct(column.type):
+        for field in column.flatten():
+            yield from _keys(field)
+    elif types.is_floating(column.type):
+        yield pc.add(column.cast(pa.float64()), 0.0)
+    else:
+        yield column.cast(pa.int8()) if types.is_null(column.type) else column

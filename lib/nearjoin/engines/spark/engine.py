@@ -1,0 +1,141 @@
+"""The Spark engine: a session, its scratch space, and the tables that it starts from."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from nearjoin.engines.base import Engine, Step, Table
+from nearjoin.engines.local.engine import LocalEngine
+from nearjoin.engines.spark.actions import run_concurrently
+from nearjoin.engines.spark.data_types import spark_schema
+from nearjoin.engines.spark.executors import count_cores
+from nearjoin.engines.spark.hadoop_files import store_at
+from nearjoin.engines.spark.inputs import SparkInput, checksum_reader
+from nearjoin.engines.spark.query_plans import input_of
+from nearjoin.engines.spark.read.read_failures import damaged_files_as_input_errors
+from nearjoin.engines.spark.read.reading import read_table
+from nearjoin.engines.spark.row_numbers import with_row_numbers
+from nearjoin.engines.spark.scratch import ParquetScratch, scratch_for
+from nearjoin.engines.spark.session import spark_session
+from nearjoin.engines.spark.snapshots import snapshot
+from nearjoin.engines.spark.table import SparkTable
+from nearjoin.errors import InputError
+from nearjoin.read.dialect import Dialect
+from nearjoin.read.parquet_files import map_files
+from nearjoin.read.reading_log import ReadingLog
+from nearjoin.read.sources import Source
+from nearjoin.storage.locations import display_name, pattern_of, without_globs
+from nearjoin.storage.store import Store
+
+# A task holds a few copies of a file that it is given whole.
+_LARGEST_WHOLE_FILE = 64 << 20
+
+
+@contextmanager
+def started_spark(
+    master: str | None, settings: Mapping[str, str], verbose: bool, *, brief: bool
+) -> Iterator["SparkEngine"]:
+    """For a command, which turns Spark's failures to read a file into one message."""
+    with (
+        spark_session(master, settings, verbose, brief=brief) as spark,
+        damaged_files_as_input_errors(),
+    ):
+        yield SparkEngine(spark)
+
+
+class SparkEngine:
+    name = "spark"
+
+    def __init__(self, spark: SparkSession, scratch: str | None = None) -> None:
+        self.spark, self.scratch = spark, scratch_for(spark, scratch)
+        self.driver = LocalEngine()
+
+    @cached_property
+    def cores(self) -> int:
+        return count_cores(self.spark)
+
+    def task_memory(self, wanted: int) -> int:
+        return wanted
+
+    def scan(self, source: Source, dialect: Dialect, log: ReadingLog) -> "SparkScan":
+        return SparkScan(self, read_table(self.spark, source, dialect, log))
+
+    def scan_frame(self, frame: DataFrame, label: str) -> "SparkScan":
+        if frame.isStreaming:
+            raise InputError(f"{label} is a stream. Join each of its batches instead.")
+        return SparkScan(self, input_of(frame, label))
+
+    def table(self, rows: pa.Table) -> SparkTable:
+        schema = spark_schema(rows.schema)
+        if len(rows):
+            return SparkTable(self, self.spark.createDataFrame(rows, schema))
+        nulls = (F.lit(None).cast(field.dataType).alias(field.name) for field in schema)
+        return SparkTable(self, self.spark.range(0).select(*nulls).limit(0))
+
+    def read_parquet(self, store: Store, folders: Sequence[str], schema: pa.Schema) -> SparkTable:
+        if not folders:
+            return self.table(schema.empty_table())
+        return _ParquetTable(self, store, folders, schema)
+
+    def store_at(self, uri: str) -> Store:
+        return store_at(self.spark, uri)
+
+    def materialise_in(self, store: Store, folder: str) -> None:
+        self.scratch = ParquetScratch(f"{store.uri}/{folder}")
+
+    def run_concurrently(self, *actions: Callable[[], Any]) -> list[Any]:
+        return run_concurrently(self.spark, *actions)
+
+
+class SparkScan:
+    def __init__(self, engine: SparkEngine, found: SparkInput) -> None:
+        self.engine: Engine = engine
+        self.label, self.columns, self.untyped = found.label, found.frame.columns, found.untyped
+        self.input, self._spark = found, engine
+
+    def open(
+        self, unused: Sequence[str], number_as: str | None, *, whole: bool
+    ) -> tuple[Table, Table]:
+        """Unless its plan is known to repeat, a snapshot stores the input."""
+        frame, scratch, unused = self.input.frame, self._spark.scratch, () if whole else unused
+        if number_as is not None:
+            frame = with_row_numbers(self.input, number_as, scratch, unused)
+        elif not self.input.is_repeatable:
+            frame = snapshot(frame.drop(*unused), self.label, scratch)
+        return (SparkTable(self._spark, frame),) * 2
+
+    def head(self, rows: int) -> tuple[dict[str, str], list[dict[str, Any]]]:
+        frame = self.input.frame
+        return dict(frame.dtypes), [row.asDict() for row in frame.limit(rows).collect()]
+
+    def with_files(self, source: Source) -> Source:
+        if source.table is None:
+            return source
+        uris = (pattern_of(display_name(uri)) for uri in self.input.frame.inputFiles())
+        return replace(source, uris=tuple(uris))
+
+
+class _ParquetTable(SparkTable):
+    def __init__(
+        self, engine: SparkEngine, store: Store, folders: Sequence[str], schema: pa.Schema
+    ) -> None:
+        self._uris = [without_globs(f"{store.uri}/{folder}") for folder in folders]
+        self._store, self._folders = store, folders
+        reader = checksum_reader(engine.spark).schema(spark_schema(schema))
+        super().__init__(engine, reader.parquet(*self._uris))
+
+    def map(self, step: Step, schema: pa.Schema) -> Any:
+        """Arrow decodes whole files in a tenth of the time that Spark takes to hand over rows."""
+        # Spark can be set to shift early dates in a file, which Arrow would not undo.
+        is_dated = any(name in str(self.schema) for name in ("date", "timestamp"))
+        sizes = (file.size or 0 for folder in self._folders for file in self._store.entries(folder))
+        if is_dated or max(sizes, default=0) > _LARGEST_WHOLE_FILE:
+            return super().map(step, schema)
+        files = self.engine.spark.read.load(self._uris, "binaryFile").select("path", "content")
+        return self._with(files).map(partial(map_files, step, self.schema), schema)

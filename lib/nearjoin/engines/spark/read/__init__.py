@@ -1,0 +1,1 @@
+"""Read files, catalog tables and data sources as DataFrames."""

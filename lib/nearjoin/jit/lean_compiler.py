@@ -1,0 +1,127 @@
+"""Numba's compiler without the work that kernels do not need.
+
+All of this leans on Numba's internals, so the caller falls back on Numba's own if it raises.
+"""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from types import FunctionType
+from typing import Any
+
+from numba import _dynfunc, types
+from numba.core import codegen, compiler
+
+from nearjoin.jit.lean_operations import BUILTINS, element_access
+
+_WRAPPER_PREFIX, _ENVIRONMENT_PREFIX = "_ZN7cpython", "_ZN08NumbaEnv"
+# These serve what kernels do not use: closures, `with`, `raise`, literals, array expressions and
+# reference counts.
+_NEEDLESS_PASSES = {
+    *("WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "InlineInlinables"),
+    *("RewriteSemanticConstants", "DeadBranchPrune", "RewriteDynamicRaises", "NopythonRewrites"),
+    *("FindLiterallyCalls", "LiteralUnroll", "LiteralPropagationSubPipelinePass"),
+    *("NoPythonSupportedFeatureValidation", "IRLegalization", "AnnotateTypes"),
+}
+_operator_signatures: dict[Any, Any] = {}
+
+
+class LeanCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        # The context is this compilation's own copy.
+        state, context = self.state, self.state.targetctx
+        library = _InlinedLibrary if state.flags.forceinline else _KernelLibrary
+        state.library = library(context.codegen(), function.__qualname__)
+        state.library.enable_object_caching()
+        if state.flags.forceinline:
+            context.get_executable = _no_executable
+        context.get_abi_sizeof = cache(context.get_abi_sizeof)
+        if not context.enable_boundscheck:
+            general = context.get_function
+            context.get_function = lambda called, signature, **options: (
+                element_access(context, called, signature) or general(called, signature, **options)
+            )
+        names = BUILTINS | function.__globals__
+        function = FunctionType(function.__code__, names, closure=function.__closure__)
+        with _shortcuts():
+            return super().compile_extra(function)
+
+    def define_pipelines(self) -> list[Any]:
+        [pipeline] = super().define_pipelines()
+        pipeline.passes = [
+            step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS_PASSES
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def add_ir_module(self, module: Any) -> None:
+        # The wrapper that Python calls is often longer than the kernel, and has no loop.
+        for function in module.functions:
+            if function.name.startswith(_WRAPPER_PREFIX):
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba sets up its passes even for each function that is only declared."""
+        if not hasattr(self._codegen, "_pass_builder"):
+            super()._optimize_functions(module)
+            return
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration and not function.name.startswith(_WRAPPER_PREFIX):
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        # This lets LLVM drop unused environments, whose modules a load would have to import.
+        for variable in self._final_module.global_variables:
+            if variable.name.startswith(_ENVIRONMENT_PREFIX):
+                variable.linkage = "linkonce_odr"
+        super()._optimize_final_module()
+
+
+class _InlinedLibrary(_KernelLibrary):
+    """Only its copy in a kernel ever runs, so only that is fully optimised and assembled."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _no_executable(library: Any, description: Any, environment: Any) -> Any:
+    """What Numba makes for any function that Python cannot call: an entry point at address 0."""
+    module, name = description.lookup_module(), description.qualname
+    return _dynfunc.make_function(module, name, "", 0, environment, (library,))
+
+
+@contextmanager
+def _shortcuts() -> Iterator[None]:
+    """Remember the types of operations, and put off garbage collection.
+
+    Numba tries dozens of templates each time that it meets `a[i]`. Its compiler's lock is held
+    here, so no one else's code is compiled in the meantime.
+    """
+    resolve, was_collecting = types.BaseFunction.get_call_type, gc.isenabled()
+
+    def remembering(function: Any, context: Any, arguments: Any, named: Any) -> Any:
+        if named or getattr(function.typing_key, "__module__", None) != "_operator":
+            return resolve(function, context, arguments, named)
+        key = (function, *arguments)
+        if key not in _operator_signatures:
+            _operator_signatures[key] = resolve(function, context, arguments, named)
+        return _operator_signatures[key]
+
+    try:
+        types.BaseFunction.get_call_type = remembering
+        gc.disable()
+        yield
+    finally:
+        types.BaseFunction.get_call_type = resolve
+        if was_collecting:
+            gc.enable()

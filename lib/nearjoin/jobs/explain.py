@@ -1,0 +1,18 @@
+"""The plan of a join and its predicted cost, without running it."""
+
+from dataclasses import replace
+from typing import Any
+
+from nearjoin.engines.base import Scan
+from nearjoin.options import Options
+from nearjoin.stages.plan.explanation import explain_plan
+from nearjoin.stages.plan.sampling import draw_samples, request_for
+from nearjoin.stages.prepare.inputs import open_inputs
+from nearjoin.stages.prepare.prepared import prepare
+
+
+def explain(scans: list[Scan], options: Options) -> dict[str, Any]:
+    prepared = prepare(open_inputs(scans, options), options)
+    request = replace(request_for(prepared), lists_pairs=options.top_k is None)
+    samples = draw_samples(prepared)
+    return explain_plan(request, samples, prepared.row_counts, options.rows, options.executors)

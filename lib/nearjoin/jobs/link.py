@@ -1,0 +1,51 @@
+"""Record linkage: each row of two tables is linked to at most one row of the other."""
+
+from functools import partial
+
+from nearjoin.engines.base import Scan
+from nearjoin.jobs.results import Output, Result, deliver
+from nearjoin.options import Options
+from nearjoin.progress import begin_stage
+from nearjoin.report.inputs import ReportInputs
+from nearjoin.stages.evaluate.audit import among, audit
+from nearjoin.stages.evaluate.truth import read_truth, score_links
+from nearjoin.stages.prepare.inputs import open_inputs
+from nearjoin.stages.prepare.prepared import prepare
+from nearjoin.stages.resolve.carry import carried_columns, with_carried
+from nearjoin.stages.resolve.components import edges_for_one_task
+from nearjoin.stages.resolve.matching import one_to_one
+from nearjoin.stages.resolve.top_k import best_first
+from nearjoin.stages.search.search import plan_search
+from nearjoin.steps.pairs import Pairs
+
+
+def link(scans: list[Scan], options: Options, output: Output | None, truth: Scan | None) -> Result:
+    left, right = inputs = open_inputs(scans, options, whole=2)
+    carried = carried_columns(inputs, options.carry)
+    prepared = prepare(inputs, options)
+    true_pairs = None if truth is None else read_truth(truth, inputs)
+
+    search = plan_search(prepared, lists_pairs=True)
+    pairs = search.pairs(Pairs()).materialise()
+
+    begin_stage(f"Choosing links among {pairs.rows:,} pairs")
+    small, order = edges_for_one_task(prepared.task_memory), best_first(options.criterion)
+    links, count, *_ = one_to_one(pairs.table, pairs.rows, small, order).materialise()
+
+    facts = search.facts(pairs.counters) | {
+        "links": count,
+        "unmatched_left": prepared.row_counts[0] - count,
+        "unmatched_right": prepared.row_counts[1] - count,
+    }
+    if options.audit:
+        facts["audit"] = audit(search, options, partial(among, pairs.table))
+    if true_pairs is not None:
+        begin_stage("Scoring against the truth")
+        facts["truth"] = score_links(links, true_pairs, options.criterion)
+
+    tables = {
+        "links": with_carried(links, inputs, carried),
+        "unmatched_left": left.without(links.select("left_id"), count),
+        "unmatched_right": right.without(links.select("right_id"), count),
+    }
+    return deliver(Result(tables, facts, ReportInputs(prepared, links)), output)

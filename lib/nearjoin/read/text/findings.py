@@ -1,0 +1,90 @@
+"""What the check of a piece finds, and what the pieces of a file add up to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
+from typing import Any
+
+from nearjoin.read.dialect import Dialect
+from nearjoin.read.faults import MalformedFileError, MalformedRow, MalformedRows
+from nearjoin.read.headers import doubt_about_ends
+from nearjoin.read.text.decoding import Seen
+from nearjoin.read.text.json_shapes import Shape, merged
+from nearjoin.read.text.layout import CSV, JSON_ARRAY, Layout
+from nearjoin.read.text.pieces import Cursor
+
+
+@dataclass
+class PieceFindings:
+    """Lines count from the start of the piece's first record."""
+
+    end: Cursor | None = None  # None after a fault
+    fault: MalformedFileError | None = None
+    is_void: bool = False  # whether a guess met a fault, so that only `end` is of use
+    line_count: int = 0  # before the record that `end` holds
+    byte_count: int = 0
+    blank_rows: int = 0
+    set_aside: list[MalformedRow] = field(default_factory=list)
+    seen: Seen = Seen.NOTHING
+    # Whether Spark's reader, which splits files at any line end, finds the same rows.
+    suits_spark: bool = True
+    first_row: list[str] = field(default_factory=list)
+    last_row: list[str] = field(default_factory=list)
+    shape: Shape = None
+
+
+def file_findings(
+    layout: Layout, pieces: Sequence[PieceFindings], dialect: Dialect
+) -> dict[str, Any]:
+    """For the reading log. The file's first fault is raised, at its line in the file."""
+    malformed, lines_before = MalformedRows(dialect.sets_aside), 0
+    for piece in pieces:
+        if (fault := piece.fault) is not None:
+            raise MalformedFileError(lines_before + fault.line, fault.cause_and_remedy)
+        for row in piece.set_aside:
+            malformed.add(row._replace(line=lines_before + row.line))
+        lines_before += piece.line_count
+    seen = reduce(or_, (piece.seen for piece in pieces))
+    suits_spark = all(piece.suits_spark for piece in pieces) and not malformed.rows
+    return {
+        "header": list(layout.header),
+        "form": layout.form,
+        "doubt": _doubt(layout, pieces, seen, dialect),
+        "blank_rows": sum(piece.blank_rows for piece in pieces),
+        "set_aside": [
+            {"line": row.line, "cause": row.cause, "text": row.text} for row in malformed.rows
+        ],
+        "shape": reduce(merged, (piece.shape for piece in pieces), {}),
+        "spark_charset": _spark_charset(layout, seen) if suits_spark else None,
+    }
+
+
+def _doubt(
+    layout: Layout, pieces: Sequence[PieceFindings], seen: Seen, dialect: Dialect
+) -> str | None:
+    # A code page accepts UTF-8 and garbles it, but hardly ever imitates it.
+    if Seen.UTF8_SEQUENCE in seen and Seen.INVALID_UTF8 not in seen:
+        return (
+            f"it looks like UTF-8 but is read as {layout.encoding}, which garbles its "
+            f"accents. Pass {dialect.flag('encoding')} utf-8."
+        )
+    filled = [piece for piece in pieces if piece.first_row]
+    if layout.doubt or not filled:
+        return layout.doubt
+    return doubt_about_ends(filled[0].first_row, filled[-1].last_row)
+
+
+def _spark_charset(layout: Layout, seen: Seen) -> str | None:
+    """The name under which Spark's own reader gives the same rows, if it does."""
+    if Seen.NUL in seen or layout.format == JSON_ARRAY:
+        return None
+    if layout.format == CSV:
+        starts_with_header = layout.header_row == layout.lines_above == 1
+        if not starts_with_header or layout.is_padded or len(layout.header) < 2:
+            return None
+        if layout.encoding == "iso8859-1" or (
+            layout.encoding == "cp1252" and Seen.BEYOND_LATIN_1 not in seen
+        ):
+            return "ISO-8859-1"
+    return "UTF-8" if layout.encoding == "utf-8" else None

@@ -1,0 +1,109 @@
+"""Strict parsers for JSON Lines and for an array of objects."""
+
+import json
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+from nearjoin.read.dialect import Dialect
+from nearjoin.read.faults import MalformedFileError
+from nearjoin.read.text.json_shapes import merged, shape_of
+from nearjoin.read.text.json_window import ONE_OBJECT, JsonWindow
+from nearjoin.read.text.layout import Layout
+from nearjoin.read.text.pieces import Cursor, Piece
+from nearjoin.read.text.records import Records
+
+_SAVE_AS_UTF8 = "Save the file as UTF-8, which JSON requires."
+_NOT_AN_OBJECT = "the value is not an object"
+_NOT_CONTINUED = "malformed JSON (a ',' or the closing ']' is missing)"
+_VALUE = "value"
+# For the last token of an array, the punctuation that may follow it.
+_PUNCTUATION_AFTER = {"": "[", "[": "]", ",": "", _VALUE: ",]", "]": ""}
+
+
+class JsonRecords(Records):
+    """Each row has one cell: the text of an object."""
+
+    def __init__(self, layout: Layout, piece: Piece, dialect: Dialect) -> None:
+        super().__init__(layout, piece, dialect, _SAVE_AS_UTF8)
+        self._decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
+
+    @abstractmethod
+    def objects(self) -> Iterator[tuple[dict[str, Any], str]]:
+        """Each object, with its text."""
+
+    def __iter__(self) -> Iterator[list[str]]:
+        return ([text] for _, text in self.objects())
+
+    def with_shapes(self) -> Iterator[list[str]]:
+        """The rows, whose shape is added to the findings on the way."""
+        for value, text in self.objects():
+            self.found.shape = merged(self.found.shape, shape_of(value))
+            yield [text]
+
+    def _read_all(self) -> None:
+        for _ in self.with_shapes():
+            pass
+
+
+class JsonLineRecords(JsonRecords):
+    def objects(self) -> Iterator[tuple[dict[str, Any], str]]:
+        for number, line in enumerate(self._lines, start=1):
+            if not line.strip(" \t\r\n"):
+                self.found.blank_rows += 1
+                continue
+            try:
+                value = self._decoder.decode(line)
+            except json.JSONDecodeError as error:
+                cause = f"malformed JSON at character {error.pos + 1} ({error.msg})"
+                self._reject(number, line, cause, ONE_OBJECT)
+            except (ValueError, RecursionError) as error:
+                self._reject(number, line, str(error), "Mend or remove the line.")
+            else:
+                if isinstance(value, dict):
+                    yield value, line
+                else:
+                    self._reject(number, line, _NOT_AN_OBJECT, ONE_OBJECT)
+        self._end_after_lines()
+
+
+class JsonArrayRecords(JsonRecords):
+    """After a fault in the syntax there is no telling where the next row starts."""
+
+    def objects(self) -> Iterator[tuple[dict[str, Any], str]]:
+        window = JsonWindow(self._lines.texts(), self._piece.is_last)
+        token = self._piece.start.last_token
+        while character := window.next_character():
+            if character in _PUNCTUATION_AFTER[token]:
+                token = window.take_character()
+                continue
+            try:
+                if token not in {"[", ","}:
+                    more = "there is more after the array"
+                    raise window.fault(more if token == "]" else _NOT_CONTINUED)
+                if (element := window.take_value(self._decoder)) is None:
+                    break
+            except MalformedFileError:
+                if not self._piece.is_guess:
+                    raise
+                # Sooner or later an object is one of the array's own, and the guess is on track.
+                self.found.is_void, token = True, ","
+                window.skip_to("{")
+                continue
+            (value, text, line), token = element, _VALUE
+            if isinstance(value, dict):
+                yield value, text
+            else:
+                self._reject(line, text, _NOT_AN_OBJECT, ONE_OBJECT)
+        if self._piece.is_last and token != "]":
+            raise window.fault(_NOT_CONTINUED)
+        self._end(Cursor(window.unread, last_token=token), window.line - 1)
+
+
+def _without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
+    unique = dict(members)
+    if len(unique) < len(members):
+        keys = [key for key, _ in members]
+        repeated = next(key for key in unique if keys.count(key) > 1)
+        raise ValueError(f"the key {repeated[:60]!r} appears twice")
+    return unique

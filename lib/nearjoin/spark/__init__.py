@@ -1,1 +1,0 @@
-"""The dataflow on Spark DataFrames."""

@@ -1,0 +1,85 @@
+"""Measuring a result's recall: sampled rows are compared with everything."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from nearjoin.engines.base import Table, ascending
+from nearjoin.engines.expressions import col, count, is_null, lit, total, when, xxhash64
+from nearjoin.options import Options
+from nearjoin.progress import begin_stage
+from nearjoin.stages.search.search import ENDS, PlannedSearch, pair_schema
+from nearjoin.steps.auditing import compare_with_all, recall_interval
+
+
+def audit(
+    search: PlannedSearch, options: Options, mark: Callable[[Table], Table]
+) -> dict[str, Any]:
+    """`mark` takes the true pairs of the sampled rows, and adds `found`, null for the missed ones.
+
+    Raises:
+        RuntimeError: if an exact filter missed a pair.
+    """
+    begin_stage("Auditing")
+    plan, left, right = search.plan, search.rows[0], search.rows[-1]
+    drawn = left.with_columns(draw=xxhash64(lit(f"audit {options.seed}"), col("id")))
+    sampled = drawn.top(options.audit or 0, ascending("draw", "id")).collect()
+    schema = pair_schema(search.id_types[0], search.id_types[-1])
+    true = right.map(partial(compare_with_all, plan, sampled), schema)
+    if plan.self_join:
+        true = true.where(col("left_id").differs_from(col("right_id")))
+
+    marked = mark(true)
+    by_row = marked.aggregate(["left_id"], t=count(), f=count(col("found")))
+    t, f = (col(name).cast(pa.float64()) for name in "tf")
+    sums = {"true": col("t"), "found": col("f"), "tt": t * t, "tf": t * f, "ff": f * f}
+    totals = by_row.summarise(rows=count(), **{name: total(each) for name, each in sums.items()})
+    true_pairs, found = totals["true"] or 0, totals["found"] or 0
+    if found < true_pairs and plan.filter.recall == 1:
+        missed = marked.where(is_null(col("found"))).select(*ENDS).first(ascending(*ENDS)) or {}
+        raise RuntimeError(
+            f"The audit found that the exact filter {plan.filter.name} missed "
+            f"{true_pairs - found:,} of {true_pairs:,} pairs, such as {tuple(missed.values())}. "
+            "Unless the input changed during the run, this is a bug in nearjoin."
+        )
+    return {
+        "rows": len(sampled),
+        "true_pairs": true_pairs,
+        "found": found,
+        "recall": found / true_pairs if true_pairs else None,
+        "interval": list(recall_interval(*totals.values())) if true_pairs else [0.0, 1.0],
+    }
+
+
+def among(pairs: Table, true: Table, *, either_way: bool = False) -> Table:
+    """Mark the true pairs that are among `pairs`."""
+    pairs = pairs.select(*ENDS)
+    if either_way:
+        pairs = pairs.union(pairs.select(*ENDS[::-1]))
+    return true.join(pairs.with_columns(found=lit(True)), ENDS, "left")
+
+
+def matched_in(matches: Table, true: Table) -> Table:
+    """Mark the true pairs whose left row has any match."""
+    return true.join(matches.select("left_id", found=lit(True)), "left_id", "left")
+
+
+def connected_in(labels: Table, true: Table) -> Table:
+    """Mark the true pairs whose rows have the same `cluster_id`."""
+    for end in ENDS:
+        true = true.join(
+            labels.select("id", **{f"of_{end}": col("cluster_id")}), {"id": col(end)}, "left"
+        )
+    return true.with_columns(found=when(col("of_left_id").equals(col("of_right_id")), lit(True)))
+
+
+def describe_audit(audited: dict[str, Any]) -> str:
+    if audited["recall"] is None:
+        return f"the {audited['rows']:,} sampled rows have no pairs"
+    low, high = audited["interval"]
+    return (
+        f"recall {audited['recall']:.4f} (95% interval {low:.4f} to {high:.4f}): found "
+        f"{audited['found']:,} of the {audited['true_pairs']:,} pairs of {audited['rows']:,} rows"
+    )

@@ -1,0 +1,106 @@
+"""Precision, recall and F1 against pairs that are known to be true."""
+
+import logging
+from typing import Any
+
+import pyarrow as pa
+
+from nearjoin.engines.base import Scan, Table
+from nearjoin.engines.expressions import Aggregate, Expr, col, count, lit, text
+from nearjoin.errors import InputError
+from nearjoin.measures.catalogue import Criterion
+from nearjoin.stages.prepare.inputs import Input
+from nearjoin.stages.resolve.clusters import count_groups
+from nearjoin.stages.resolve.components import connected_components, oriented
+from nearjoin.stages.search.search import ENDS
+
+logger = logging.getLogger("nearjoin")
+
+_LINK_STEPS = 20
+
+
+def read_truth(truth: Scan, inputs: list[Input]) -> Table:
+    """The distinct true pairs whose ids the inputs have, as `left_id` and `right_id`.
+
+    They are the columns of those names, or else the table's two columns, either way round.
+    """
+    names = list(ENDS) if set(ENDS) <= set(truth.columns) else truth.columns
+    if len(names) != 2:
+        raise InputError(
+            f"{truth.label} has {len(names)} columns, but --truth takes pairs of ids. "
+            "Give it two columns, or name them left_id and right_id."
+        )
+    unused = [name for name in truth.columns if name not in names]
+    given = truth.open(unused, None, whole=False)[0].select(a=col(names[0]), b=col(names[1]))
+    given = given.aggregate(["a", "b"])
+    total = given.summarise(pairs=count())["pairs"]
+    pairs, known, *_ = _known_pairs(given, "ab", inputs).materialise()
+    if known < total and len(inputs) == 2:
+        turned = _known_pairs(given, "ba", inputs).materialise()[:2]
+        pairs, known = max((pairs, known), turned, key=lambda counted: counted[1])
+    if not known:
+        raise InputError(
+            f"No pair of {truth.label} has ids that are in the input. Check --truth and --id."
+        )
+    if known < total:
+        logger.warning(
+            "%s of the %s pairs of %s have an id that is not in the input, and are left out.",
+            f"{total - known:,}",
+            f"{total:,}",
+            truth.label,
+        )
+    return pairs
+
+
+def score_links(links: Table, true_pairs: Table, used: Criterion) -> list[dict[str, Any]]:
+    """As the best scores are linked first, a stricter limit keeps just the links that meet it."""
+    criteria = [used, *used.stricter(_LINK_STEPS)]
+    marked = links.join(true_pairs.with_columns(is_true=lit(True)), ENDS, "left")
+    counts: dict[str, Aggregate] = {}
+    for step, criterion in enumerate(criteria):
+        score, limit = col("score"), float(criterion.limit)
+        meets = score <= limit if criterion.is_distance else score >= limit
+        counts |= {f"found_{step}": count(meets), f"right_{step}": count(meets & col("is_true"))}
+    row, true = [*marked.summarise(**counts).values()], true_pairs.summarise(n=count())["n"]
+    return [_quality(c, row[2 * i], row[2 * i + 1], true) for i, c in enumerate(criteria)]
+
+
+class TrueClusters:
+    """Rows that true pairs connect are duplicates, whether or not their own pair is listed."""
+
+    def __init__(self, true_pairs: Table, small: int) -> None:
+        """One task takes up to `small` edges."""
+        edges = oriented(true_pairs.where(col("left_id").differs_from(col("right_id"))))
+        labels = connected_components(edges, edges.summarise(n=count())["n"], small)
+        self._labels = labels.select("id", true_id=col("cluster_id")).stored()
+        self._pairs = count_groups(self._labels, "true_id")["pairs"]
+
+    def score(self, members: Table, criterion: Criterion) -> dict[str, Any]:
+        both = members.join(self._labels, "id", "inner")
+        found = count_groups(members, "cluster_id")["pairs"]
+        right = count_groups(both, "cluster_id", "true_id")["pairs"]
+        return _quality(criterion, found, right, self._pairs)
+
+
+def _known_pairs(given: Table, names: str, inputs: list[Input]) -> Table:
+    ends = list(zip(ENDS, names, (inputs[0], inputs[-1]), strict=True))
+    pairs = given.select(**{end: _as_id_of(source, given, name) for end, name, source in ends})
+    for end, _, source in ends:
+        pairs = pairs.join(source.rows.select(**{end: source.id}), end, "semi")
+    return pairs.aggregate(ENDS)
+
+
+def _as_id_of(source: Input, given: Table, name: str) -> Expr:
+    """Through text, so that the ids of a CSV file and of a typed table meet."""
+    kind = source.type_of(source.id_name)
+    is_alike = given.type_of(name) == kind != pa.string()
+    return col(name) if is_alike else text(col(name)).parse(kind)
+
+
+def _quality(criterion: Criterion, found: int, right: int, true: int) -> dict[str, Any]:
+    return {
+        "radius" if criterion.is_distance else "threshold": float(criterion.limit),
+        "precision": right / found if found else 1.0,
+        "recall": right / true if true else 1.0,
+        "f1": 2 * right / (found + true) if found + true else 1.0,
+    }

@@ -1,0 +1,181 @@
+"""What the compared columns hold, and so how they are encoded and scored."""
+
+from typing import NamedTuple
+
+import pyarrow as pa
+from pyarrow import types
+
+from nearjoin.engines.base import Table
+from nearjoin.engines.data_types import is_scalar, type_name
+from nearjoin.engines.expressions import (
+    Expr,
+    col,
+    count_bytes,
+    count_elements,
+    is_null,
+    join_texts,
+    lit,
+    text,
+    when,
+)
+from nearjoin.engines.spelling import spell
+from nearjoin.errors import InputError
+from nearjoin.options import Options
+from nearjoin.records.bits import LONGEST_BYTES, BitEncoder
+from nearjoin.records.encoding import Encoder
+from nearjoin.records.sets import SetEncoder
+from nearjoin.records.strings import StringEncoder
+from nearjoin.records.tokens import ArrayElements, CharacterShingles
+from nearjoin.records.vectors import VectorEncoder
+from nearjoin.stages.prepare.inputs import Conversion, Input
+from nearjoin.stages.prepare.validation import common_length
+from nearjoin.stages.prepare.vector_columns import holds_only_vectors, vector_values
+from nearjoin.stages.prepare.written_values import (
+    is_text,
+    looks_like_fingerprints,
+    looks_like_vectors,
+    written_bits,
+)
+
+_BITS = "bits"
+_TEXT, _STRINGS, _INTEGERS = "text", "arrays of strings", "arrays of integers"
+_VALUE = col("value")
+
+
+class Comparison(NamedTuple):
+    encoder: Encoder
+    rows: list[Table]  # for each input: `id`, `value`, and `block` when blocking
+    length: Expr  # about how many tokens a row's `value` has
+
+
+def compare(inputs: list[Input], options: Options) -> Comparison:
+    if _compares_vectors(inputs, options):
+        if options.tokens is not None:
+            raise InputError("--tokens is for text, and these are vectors. Leave it out.")
+        inputs, vectors, widths = vector_values(inputs, options.criterion.measure)
+        encoder = VectorEncoder(options.criterion.vector_rule.geometry(len(widths)), widths)
+        rows = [source.keyed(value=value) for source, value in zip(inputs, vectors, strict=True)]
+        return Comparison(encoder, rows, lit(3 * sum(widths)))
+    if _compares_written_bits(inputs, options):
+        return _of_bits(written_bits(inputs), options)
+    forms = [_form_of(source) for source in inputs]
+    if len(set(forms)) > 1 or (forms[0] == _BITS and len({s.type_of(s.on[0]) for s in inputs}) > 1):
+        raise InputError(
+            f"{inputs[0].label} has {_type_of(inputs[0])} to compare, "
+            f"but {inputs[1].label} has {_type_of(inputs[1])}. "
+            "Choose columns of one kind with --on and --right-on."
+        )
+    form, name = forms[0], options.criterion.measure
+    if form == _INTEGERS and options.kind == "vector" and name in ("hamming", "jaccard"):
+        form = _BITS if _holds_longs(inputs) else form
+    if options.kind == "vector" and form != _BITS:
+        raise InputError(f"{name} is not a measure of vectors. Use one that is, such as cosine.")
+    if form == _INTEGERS and options.kind is None and name in ("cosine", "hamming"):
+        raise InputError(
+            f"Under {name}, an array of integers could be a set or a vector. Say which with --kind."
+        )
+    if name == "levenshtein":
+        if form != _TEXT or options.tokens is not None:
+            raise InputError(
+                "levenshtein compares whole texts. Give text columns, and no --tokens."
+            )
+        strings = StringEncoder(int(options.criterion.limit))
+        return Comparison(strings, [*map(_texts, inputs)], count_bytes(_VALUE))
+    if form == _TEXT:
+        sets = SetEncoder(options.tokens or CharacterShingles(3))
+        return Comparison(sets, [*map(_texts, inputs)], count_bytes(_VALUE))
+    if options.tokens is not None:
+        raise InputError(
+            f"--tokens is for text, and {inputs[0].on[0]!r} holds {form}. Leave it out."
+        )
+    if form == _BITS:
+        if name not in ("hamming", "jaccard"):
+            raise InputError(
+                f"{inputs[0].on[0]!r} holds bits, so use hamming or jaccard, not {name}."
+            )
+        return _of_bits(inputs, options)
+    kind = pa.list_(pa.int64() if form == _INTEGERS else pa.string())
+    rows = [source.keyed(value=col(source.on[0]).cast(kind)) for source in inputs]
+    return Comparison(SetEncoder(ArrayElements()), rows, count_elements(_VALUE))
+
+
+def _of_bits(inputs: list[Input], options: Options) -> Comparison:
+    length = common_length(inputs, [*map(_bytes_in, inputs)], "bytes", LONGEST_BYTES)
+    encoder = BitEncoder(length, keeps_zeros=options.criterion.measure == "hamming")
+    rows = [source.keyed(value=col(source.on[0])) for source in inputs]
+    return Comparison(encoder, rows, lit(2 * length))
+
+
+def _texts(source: Input) -> Table:
+    # Versions of Java spell some floats differently, so nearjoin spells them itself.
+    if floats := [name for name in source.on if types.is_floating(source.type_of(name))]:
+        source = source.converted({n: Conversion(col(n), spell, pa.string()) for n in floats})
+    first, *others = (text(col(name)) for name in source.on)
+    return source.keyed(value=join_texts(" ", first, *others) if others else first)
+
+
+def _compares_written_bits(inputs: list[Input], options: Options) -> bool:
+    measure = options.criterion.measure
+    if measure not in ("hamming", "jaccard") or options.tokens or options.kind == "set":
+        return False
+    written = [source for source in inputs if is_text(source, source.on[0])]
+    binary = [source for source in inputs if _type_of(source) == "binary"]
+    if not written or len(written + binary) < len(inputs) or any(len(s.on) > 1 for s in inputs):
+        return False
+    if options.kind == "vector" or binary:
+        return True
+    return all(looks_like_fingerprints(source, measure) for source in written)
+
+
+def _compares_vectors(inputs: list[Input], options: Options) -> bool:
+    criterion = options.criterion
+    held = [source for source in inputs if holds_only_vectors(source.type_of(source.on[0]))]
+    if held and not criterion.takes_vectors:
+        raise InputError(
+            f"{held[0].on[0]!r} holds vectors, which {criterion.measure} does not score. "
+            "Use cosine, dot, euclidean or another measure of vectors."
+        )
+    is_vector = criterion.takes_only_vectors or bool(held)
+    if is_vector and options.kind == "set":
+        raise InputError(f"These are vectors under {criterion.measure}. Leave out --kind set.")
+    if is_vector or not criterion.takes_vectors:
+        return is_vector
+    if options.kind is None and options.tokens is None:
+        return all(looks_like_vectors(source) for source in inputs)
+    return options.kind == "vector"
+
+
+def _type_of(source: Input) -> str:
+    return type_name(source.type_of(source.on[0]))
+
+
+def _holds_longs(inputs: list[Input]) -> bool:
+    return all(_type_of(source) == "array<bigint>" for source in inputs)
+
+
+def _bytes_in(source: Input) -> Expr:
+    kind, value = source.type_of(source.on[0]), col(source.on[0])
+    if kind == pa.int64():
+        return when(~is_null(value), lit(8))
+    return count_bytes(value) if kind == pa.binary() else count_elements(value) * 8
+
+
+def _form_of(source: Input) -> str:
+    kind = source.type_of(source.on[0])
+    if len(source.on) == 1 and types.is_list(kind):
+        if types.is_integer(kind.value_type):
+            return _INTEGERS
+        if kind.value_type in (pa.string(), pa.null()):
+            return _STRINGS
+    if len(source.on) == 1 and kind in (pa.binary(), pa.int64()):
+        return _BITS
+    for name in source.on:
+        kind = source.type_of(name)
+        if kind == pa.binary() or not (
+            is_scalar(kind) or type_name(kind) in ("variant", "interval")
+        ):
+            raise InputError(
+                f"Column {name!r} of {source.label} is {type_name(kind)}. Compare text "
+                "columns, or one column of arrays of strings or integers, or of bits."
+            )
+    return _TEXT

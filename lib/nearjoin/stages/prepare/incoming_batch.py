@@ -1,0 +1,171 @@
+"""A batch as it arrives: tokenised once and for all, and told apart from the rows seen before."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+from pyarrow import types
+
+from nearjoin.engines.base import Table
+from nearjoin.engines.data_types import type_name
+from nearjoin.engines.expressions import (
+    Aggregate,
+    Expr,
+    coalesce,
+    col,
+    count,
+    count_bytes,
+    is_null,
+    join_elements,
+    least,
+    lit,
+    struct,
+    total,
+    when,
+    xxhash64,
+)
+from nearjoin.errors import InputError
+from nearjoin.records.bits import BitEncoder
+from nearjoin.records.sets import SetEncoder
+from nearjoin.records.tokens import StoredTokens
+from nearjoin.records.vectors import VectorEncoder
+from nearjoin.stages.prepare.inputs import Input
+from nearjoin.stages.prepare.prepared import Prepared
+from nearjoin.stages.prepare.validation import LONGEST_SAMPLED, Totals
+from nearjoin.state.folder import StateFolder
+from nearjoin.state.snapshot import StateSnapshot
+from nearjoin.steps.tokenising import store_tokens
+
+# A batch within both limits goes to the driver's engine, where its accounts cost no Spark actions.
+MOST_HELD = Totals(rows=250_000, length=16_000_000)
+# Without the prefilter it goes back to the executors to be searched, which pays only for less.
+_UNFILTERED_WEIGHT = 10
+# For what a length does not count: ids, and the strings of an array.
+_MOST_OTHER_BYTES = 32 << 20
+# Exclusive or does not depend on the order, and ids are unique, so no two of these terms cancel.
+_HALVES = {half: Aggregate("xor", xxhash64(lit(half), col("id"), col("content"))) for half in "ab"}
+# Of stored bytes, so many count as one unit of length.
+BYTES_PER_LENGTH = 4
+
+
+class IncomingBatch(NamedTuple):
+    rows: Table  # as they will be stored but for `batch`. A new row's `cluster` is its own.
+    is_small: bool  # and so on the driver's engine
+    fingerprint: str
+    new: Totals
+
+
+def match_to_state(
+    state: StateFolder, source: Input, prepared: Prepared
+) -> tuple[Prepared, dict[str, Any]]:
+    """Check the batch's types and lengths against the state's, and give those to store."""
+    rows, encoder = prepared.sides[0].rows, prepared.encoder
+    widths = list(encoder.widths) if isinstance(encoder, VectorEncoder) else []
+    widths += [encoder.length] if isinstance(encoder, BitEncoder) else []
+    blocks = (source.find(name, "--block") for name in prepared.options.block)
+    kinds: dict[str, Any] = {
+        "ids": type_name(rows.type_of("id")),
+        "values": type_name(rows.type_of("value")),
+        "blocks": [type_name(source.type_of(name)) for name in blocks],
+        "kind": {VectorEncoder: "vectors", BitEncoder: "bits"}.get(type(encoder), "sets or text"),
+    }
+    # A batch of nothing but nulls has no length of its own.
+    kinds |= {"lengths": widths} if any(widths) else {}
+    for name, earlier in state.stored_types.items():
+        if kinds.setdefault(name, earlier) != earlier:
+            raise InputError(
+                f"{state.label} has {name} {earlier}, but {source.label} has {kinds[name]}. "
+                "Convert the batch, or start a new state."
+            )
+    if isinstance(encoder, VectorEncoder):
+        encoder = replace(encoder, widths=tuple(kinds.get("lengths", widths)))
+    elif isinstance(encoder, BitEncoder):
+        encoder = replace(encoder, length=kinds.get("lengths", widths)[0])
+    return replace(prepared, encoder=encoder), kinds
+
+
+def snapshot_for(state: StateFolder, prepared: Prepared) -> StateSnapshot:
+    rows, is_set = prepared.sides[0].rows, isinstance(prepared.encoder, SetEncoder)
+    value_type = pa.binary() if is_set else rows.type_of("value")
+    return StateSnapshot(prepared.engine, state, rows.type_of("id"), value_type)
+
+
+def for_stored_values(prepared: Prepared) -> Prepared:
+    if not isinstance(prepared.encoder, SetEncoder):
+        return prepared
+    length = count_bytes(col("value")) >> (BYTES_PER_LENGTH.bit_length() - 1)
+    return replace(prepared, encoder=SetEncoder(StoredTokens()), length=length)
+
+
+def receive(
+    prepared: Prepared, snapshot: StateSnapshot, label: str, *, may_prefilter: bool
+) -> IncomingBatch:
+    """Refuse a known id with new contents. `label` names the batch in that message."""
+    (rows, totals), value = prepared.sides[0], col("value")
+    block = col("block") if "block" in rows.columns else lit(0)
+    rows = rows.select(
+        "id", content=xxhash64(value, is_null(value), block), block=block, value=value
+    )
+    known = snapshot.read("rows", "id", "content", "is_new", "cluster").where(col("is_new"))
+    known = known.select("id", stored=col("content"), old=col("cluster"))
+    seen = known.join(rows.select("id", "content"), "id", "inner", totals.rows)
+
+    weight = 1 if snapshot.row_count and may_prefilter else _UNFILTERED_WEIGHT
+    is_small = all(weight * given <= most for given, most in zip(totals, MOST_HELD, strict=True))
+    # Spark can be set to shift early dates in a file, which Arrow would neither do nor undo.
+    if is_small := is_small and not types.is_temporal(rows.type_of("id")):
+        held, found = prepared.engine.run_concurrently(
+            rows.where(_is_short(rows, prepared.length, totals.rows)).collect,
+            seen.collect if snapshot.batches else seen.schema.empty_table,
+        )
+        if is_small := len(held) == totals.rows:
+            rows, seen = map(prepared.engine.driver.table, (held, found))
+
+    cluster = struct(
+        batch=lit(snapshot.next_number, pa.int32()), id=col("id"), survivor_id=col("id")
+    )
+    added = {"is_new": lit(True), "cluster": cluster}
+    if snapshot.batches and (clusters := _unchanged(seen, label, snapshot.label)) is not None:
+        rows, is_new = rows.join(clusters, "id", "left", totals.rows), is_null(col("old"))
+        added = {
+            "value": when(is_new, value),
+            "is_new": is_new,
+            "cluster": coalesce(col("old"), cluster),
+        }
+    if isinstance(prepared.encoder, SetEncoder):
+        schema = rows.schema.set(rows.columns.index("value"), pa.field("value", pa.binary()))
+        rows = rows.map(partial(store_tokens, prepared.encoder.tokeniser), schema)
+    length = when(col("is_new"), for_stored_values(prepared).length)
+    stored = (
+        rows.with_columns(**added)
+        .select("id", "content", "block", "value", "is_new", "cluster")
+        .materialise(new=count(col("is_new")), length=total(length), **_HALVES)
+    )
+    fingerprint = "".join(f"{(stored.measured[half] or 0) % 2**64:016x}" for half in _HALVES)
+    new = Totals(stored.measured["new"], stored.measured["length"] or 0)
+    return IncomingBatch(stored.table, is_small, fingerprint, new)
+
+
+def _is_short(rows: Table, length: Expr, count: int) -> Expr:
+    """Whether a row is as short as the totals suggest. They leave out the longest values."""
+    length, other = coalesce(length, lit(0)), lit(0)
+    if rows.type_of("id") in (pa.string(), pa.binary()):
+        other += count_bytes(col("id"))
+    if rows.type_of("value") == pa.list_(pa.string()):
+        other += coalesce(count_bytes(join_elements(col("value"))), lit(0)) + length * -8
+    return (length <= LONGEST_SAMPLED) & (other <= _MOST_OTHER_BYTES // max(count, 1))
+
+
+def _unchanged(seen: Table, label: str, state_label: str) -> Table | None:
+    """The `old` cluster of each `id` that the state has, or None if it has none."""
+    has_changed = col("content").differs_from(col("stored"))
+    stored = seen.materialise(
+        changed=count(has_changed), example=least(when(has_changed, col("id")))
+    )
+    if changed := stored.measured["changed"]:
+        raise InputError(
+            f"{label} has other contents than {state_label} for {changed:,} of its ids, such as "
+            f"{stored.measured['example']!r}. Give changed rows new ids, or start a new state."
+        )
+    return stored.table.select("id", "old") if stored.rows else None

@@ -1,0 +1,75 @@
+"""Checked inputs in the form that a search reads. A job may search them more than once."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, cast
+
+from nearjoin.engines.base import Engine, Table
+from nearjoin.engines.expressions import Expr
+from nearjoin.filters.base import TRIAL_SEED
+from nearjoin.options import Options
+from nearjoin.progress import begin_stage
+from nearjoin.records.encoding import Encoder
+from nearjoin.records.sets import SetEncoder
+from nearjoin.stages.prepare.comparison import compare
+from nearjoin.stages.prepare.inputs import Input
+from nearjoin.stages.prepare.token_weights import weigh_tokens
+from nearjoin.stages.prepare.validation import Totals, validate
+
+# Odd and far from any round number, so that nearby seeds share no draw.
+_SEED_STEP = 0x1E3779B97F4A7C15
+
+
+class PreparedSide(NamedTuple):
+    rows: Table  # `id`, `value`, `block` when blocking, and whatever else the encoder reads
+    totals: Totals
+
+    def narrowed(self, rows: Table, count: int) -> "PreparedSide":
+        """Some of the rows, taken to be of the usual length."""
+        length = self.totals.length * count // max(self.totals.rows, 1)
+        return PreparedSide(rows, Totals(count, length))
+
+
+@dataclass(frozen=True)
+class Prepared:
+    engine: Engine
+    options: Options
+    encoder: Encoder
+    length: Expr  # about how many tokens a row's `value` has
+    sides: list[PreparedSide]
+    # Whether two sides are parts of one table, so that a pair may qualify in either direction.
+    either_way: bool = False
+
+    @property
+    def row_counts(self) -> list[int]:
+        return [side.totals.rows for side in self.sides]
+
+    @property
+    def task_memory(self) -> int:
+        return self.engine.task_memory(self.options.task_memory << 20)
+
+    def redrawn(self, number: int) -> "Prepared":
+        """With randomness of its own for each `number` but 0.
+
+        For the searches of one job, where the pairs that one finds decide what the next is given.
+        """
+        seed = (self.options.seed + number * _SEED_STEP) % TRIAL_SEED
+        return replace(self, options=replace(self.options, seed=seed))
+
+    def only(self, side: PreparedSide) -> "Prepared":
+        """A self-join of these rows, scored as they are in the whole."""
+        return replace(self, sides=[side])
+
+
+def prepare(inputs: list[Input], options: Options) -> Prepared:
+    begin_stage("Checking the rows")
+    engine, (encoder, rows, length) = inputs[0].rows.engine, compare(inputs, options)
+    *totals, _ = engine.run_concurrently(
+        *(partial(validate, *side, length) for side in zip(inputs, rows, strict=True)),
+        lambda: engine.cores,  # Spark takes an action to find out.
+    )
+    if options.criterion.measure == "tfidf":
+        begin_stage("Weighing the tokens")
+        encoder, rows = weigh_tokens(cast(SetEncoder, encoder).tokeniser, rows)
+    sides = [PreparedSide(*side) for side in zip(rows, totals, strict=True)]
+    return Prepared(engine, options, encoder, length, sides)

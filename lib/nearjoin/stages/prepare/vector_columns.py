@@ -1,0 +1,68 @@
+"""Reading vectors from arrays of numbers, Spark ML vectors, text, or several columns of numbers."""
+
+import pyarrow as pa
+from pyarrow import types
+
+from nearjoin.engines.data_types import ML_VECTOR, is_fraction, is_number, type_name
+from nearjoin.engines.expressions import Expr, col, concatenate, count_elements, ml_array
+from nearjoin.errors import InputError
+from nearjoin.records.vectors import MOST_DIMENSIONS
+from nearjoin.stages.prepare.inputs import Input
+from nearjoin.stages.prepare.validation import common_length
+from nearjoin.stages.prepare.written_values import is_text, written_numbers, written_vectors
+
+
+def holds_only_vectors(kind: pa.DataType) -> bool:
+    """Whether such a column could not be a set."""
+    return bool(kind == ML_VECTOR or (types.is_list(kind) and is_fraction(kind.value_type)))
+
+
+def vector_values(
+    inputs: list[Input], measure: str
+) -> tuple[list[Input], list[Expr], tuple[int, ...]]:
+    """Each input and its value, and the lengths of the columns that are laid end to end in it."""
+    found = [_parts_of(source, measure) for source in inputs]
+    inputs, parts = [source for source, _ in found], [side for _, side in found]
+    if len(parts[0]) != len(parts[-1]):
+        raise InputError("--on and --right-on must name equally many vectors.")
+    if len(parts[0]) > 1 and measure != "cosine-product":
+        raise InputError(f"{measure} compares one vector a row. Name one, or use cosine-product.")
+    widths = tuple(
+        common_length(inputs, [*map(count_elements, alike)], "numbers", MOST_DIMENSIONS)
+        for alike in zip(*parts, strict=True)
+    )
+    kinds = {
+        source.rows.select(v=part).type_of("v").value_type
+        for source, side in found
+        for part in side
+    }
+    if len(kinds) > 1 or any(map(types.is_decimal, kinds)):
+        parts = [[part.cast(pa.list_(pa.float64())) for part in side] for side in parts]
+    return inputs, [concatenate(*side) if len(side) > 1 else side[0] for side in parts], widths
+
+
+def _parts_of(source: Input, measure: str) -> tuple[Input, list[Expr]]:
+    # Several columns of text are coordinates, unless the measure is one of several vectors.
+    are_coordinates = len(source.on) > 1 and measure != "cosine-product"
+    if all(
+        is_number(source.type_of(n)) or (are_coordinates and is_text(source, n)) for n in source.on
+    ):
+        return source, [written_numbers(source)]
+    arrays = {
+        name: _array_of(source, name, measure) for name in source.on if not is_text(source, name)
+    }
+    if len(arrays) == len(source.on):
+        return source, list(arrays.values())
+    return written_vectors(source, arrays)
+
+
+def _array_of(source: Input, name: str, measure: str) -> Expr:
+    kind = source.type_of(name)
+    if kind == ML_VECTOR:
+        return ml_array(col(name))
+    if types.is_list(kind) and is_number(kind.value_type):
+        return col(name)
+    raise InputError(
+        f"Column {name!r} of {source.label} is {type_name(kind)}, but {measure} compares "
+        "vectors here. Give an array of numbers, or columns of numbers."
+    )

@@ -1,0 +1,1 @@
+"""Stage 4: from pairs to best partners, links or clusters."""

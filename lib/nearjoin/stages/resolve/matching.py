@@ -1,0 +1,48 @@
+"""One-to-one matching: the best score first, ties by left id and then right id.
+
+The greedy choice is sequential only within a connected component, so components are spread over
+tasks. Each task streams its pairs in order, from an external sort, and holds only its links.
+"""
+
+from nearjoin.engines.base import Order, Table
+from nearjoin.engines.expressions import col, lit, xxhash64
+from nearjoin.stages.resolve.components import connected_components
+from nearjoin.stages.search.search import ENDS
+from nearjoin.steps.graphs import match_greedily
+
+# Taking the pairs that are best for both their rows is repeated while it leaves less than this.
+_WORTHWHILE_SHARE = 0.7
+
+
+def one_to_one(pairs: Table, count: int, small: int, best_first: Order) -> Table:
+    """`pairs` has `count` rows. One task takes up to `small` of them without more ado."""
+    settled = []
+    # These rounds break up the giant component that a low threshold makes.
+    while count > small:
+        by_left, by_right = (pairs.top(1, best_first, by=end) for end in ENDS)
+        mutual = by_left.join(by_right, ENDS, "semi").stored()
+        settled.append(mutual)
+        before = count
+        free = pairs.join(mutual, "left_id", "anti").join(mutual, "right_id", "anti")
+        pairs, count, *_ = free.materialise()
+        if count > _WORTHWHILE_SHARE * before:
+            break
+
+    if count > small:
+        labelled = _with_components(pairs, count, small)
+        in_order = labelled.exchange("cluster_id", count // small + 1, best_first).drop(
+            "cluster_id"
+        )
+    else:
+        in_order = pairs.exchange(None, order=best_first)
+    links = in_order.map(match_greedily, pairs.schema)
+    for mutual in settled:
+        links = links.union(mutual)
+    return links
+
+
+def _with_components(pairs: Table, count: int, small: int) -> Table:
+    # Hashes give both tables' ids one type. A collision only puts two components in one task.
+    left, right = (xxhash64(lit(end), col(end)) for end in ENDS)
+    labels = connected_components(pairs.select(left_id=left, right_id=right), count, small)
+    return pairs.join(labels, {"id": left}, "inner")

@@ -1,0 +1,116 @@
+"""Which row of a cluster survives: the order that `--keep` asks for."""
+
+from typing import NamedTuple
+
+import pyarrow as pa
+from pyarrow import types
+
+from nearjoin.engines.base import Order, Table, ascending
+from nearjoin.engines.data_types import is_scalar, type_name
+from nearjoin.engines.expressions import (
+    Expr,
+    col,
+    count_bytes,
+    count_characters,
+    count_elements,
+    greatest,
+    is_nan,
+    is_null,
+    least,
+    text,
+    when,
+)
+from nearjoin.errors import InputError
+from nearjoin.options import KeepRule
+from nearjoin.stages.prepare.inputs import Input
+
+# Day and month could be either way round.
+_AMBIGUOUS_DATE = r"^\s*\d{1,2}[./-]\d{1,2}[./-]\d{2,4}\b"
+_ISO_DATE = r"^\s*\d{4}-\d{1,2}"
+_DIGITS_OF_A_DOUBLE = 15
+
+
+class Priority(NamedTuple):
+    merits: Table | None  # `id` and the columns of the order; None when the ids alone decide
+    order: Order  # best first
+
+    def attached(self, rows: Table) -> Table:
+        return rows if self.merits is None else rows.join(self.merits, "id", "inner")
+
+    def survivors(self, labels: Table) -> Table:
+        """(`cluster_id`, `survivor_id`) for the clusters of these (`id`, `cluster_id`)."""
+        best = self.attached(labels).top(1, self.order, by="cluster_id")
+        return best.select("cluster_id", survivor_id=col("id"))
+
+
+def priority_of(source: Input, rows: Table, rule: KeepRule | None) -> Priority:
+    """Nulls and NaN lose, and ties go to the smaller id. `rows` has `id` and `value`."""
+    if rule is None:
+        return Priority(None, ascending("id"))
+    if rule.column is None:
+        merits = rows.select("id", merit=_length(col("value"), rows.type_of("value")))
+    else:
+        merits = source.rows.select(
+            id=source.id, **_merits(source, source.find(rule.column, "--keep"))
+        )
+    direction = "descending" if rule.largest else "ascending"
+    return Priority(merits, [*((name, direction) for name in merits.columns[1:]), *ascending("id")])
+
+
+def _length(value: Expr, kind: pa.DataType) -> Expr:
+    if types.is_list(kind):
+        return count_elements(value)
+    return count_bytes(value) if kind == pa.binary() else count_characters(text(value))
+
+
+def _merits(source: Input, name: str) -> dict[str, Expr]:
+    kind, values = source.type_of(name), col(name)
+    if types.is_floating(kind):
+        return {"merit": when(~is_nan(values), values)}
+    if kind == pa.string() and source.untyped:
+        return _read_as_typed(source, name)
+    if not is_scalar(kind) or types.is_null(kind):
+        raise InputError(
+            f"--keep cannot order by {name!r}, which is {type_name(kind)}. "
+            "Name a column of numbers, dates or text."
+        )
+    return {"merit": values}
+
+
+def _read_as_typed(source: Input, name: str) -> dict[str, Expr]:
+    """A CSV column as numbers or as dates if all its cells are, and as text if none is."""
+
+    def readings(cell: Expr) -> dict[str, Expr]:
+        date = when(cell.matches(_ISO_DATE), cell).parse(pa.timestamp("us", "UTC"))
+        return {"cell": cell, "number": cell.parse(pa.float64()), "date": date}
+
+    trimmed = col(name).trim(" ")
+    read = readings(when(trimmed.differs_from(""), trimmed))
+    cell, number, date = map(col, read)
+    is_text = is_null(number) & is_null(date)
+    found = source.rows.select(**read).summarise(
+        number=least(when(~is_null(number) & ~is_nan(number), cell)),
+        date=least(when(~is_null(date), cell)),
+        text=least(when(is_text, cell)),
+        unreadable=least(
+            when(is_text & cell.matches(rf"{_AMBIGUOUS_DATE}|^[-+]?\d[\d.,]*$"), cell)
+        ),
+        longest=greatest(count_bytes(cell)),
+    )
+    examples = [repr(found[k][:40]) for k in ("number", "date", "text") if found[k] is not None]
+    if found["unreadable"] is not None or len(examples) > 1:
+        held = (
+            " and ".join(examples)
+            if found["unreadable"] is None
+            else repr(found["unreadable"][:40])
+        )
+        raise InputError(
+            f"--keep cannot order column {name!r} of {source.label}, which holds {held}. Write "
+            "all of it as numbers like 1234.5 or as dates like 2024-01-31, and leave gaps empty."
+        )
+    if found["number"] is None:
+        return {"merit": read["cell" if found["date"] is None else "date"]}
+    merits = {"merit": when(~is_nan(read["number"]), read["number"])}
+    if found["longest"] > _DIGITS_OF_A_DOUBLE:
+        merits["exact"] = read["cell"].parse(pa.decimal128(38, 9))
+    return merits

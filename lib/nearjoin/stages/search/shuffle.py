@@ -1,0 +1,18 @@
+"""The map step and the exchange, which the search and the key pre-pass share."""
+
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
+
+import pyarrow as pa
+
+from nearjoin.engines.base import Table
+from nearjoin.steps.plan import Plan
+
+MapStep = Callable[[Plan, int, Iterable[pa.RecordBatch]], Iterable[pa.RecordBatch]]
+
+
+def shuffle(sides: list[Table], step: MapStep, plan: Plan, schema: pa.Schema) -> Table:
+    """Pass each side through the step, and gather what that gives by its column `partition`."""
+    mapped = (rows.map(partial(step, plan, side), schema) for side, rows in enumerate(sides))
+    both = reduce(lambda one, other: one.union(other), mapped)
+    return both.exchange("partition", plan.routes.partitions, direct=True)

@@ -1,0 +1,1 @@
+"""What deduplication remembers from batch to batch."""

@@ -1,0 +1,1 @@
+"""Places: paths and URIs, a folder on any file system, and the files that mark a result."""

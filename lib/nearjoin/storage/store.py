@@ -1,0 +1,123 @@
+"""A folder that both the tasks and the driver can reach."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from posixpath import dirname, relpath
+from typing import Any
+
+from pyarrow import fs
+
+from nearjoin.storage.locations import holds, local_path, spark_uri, without_globs
+
+# Opens a URI. Only that needs Spark, so a mistake in a local path is found before Spark starts.
+Remote = Callable[[str], "Store"]
+
+_PROBE = ".probe"
+
+
+@dataclass(frozen=True)
+class Store:
+    """One folder: `root` on the driver's `files`, and `uri` for Spark. Names are relative to it."""
+
+    files: Any  # a file system of pyarrow, or one of Hadoop with the same methods
+    root: str
+    uri: str
+
+    @classmethod
+    def at(cls, location: str, remote: Remote) -> "Store":
+        if (path := local_path(location)) is not None:
+            return cls(fs.LocalFileSystem(), str(path), spark_uri(path))
+        return remote(location)
+
+    def holds(self, pattern: str) -> bool:
+        """Whether a URI, as Spark's readers take it, is this folder or lies in it."""
+        return holds(without_globs(self.uri), self._qualified(pattern))
+
+    def lies_in(self, pattern: str) -> bool:
+        return holds(self._qualified(pattern), without_globs(self.uri))
+
+    def path(self, name: str) -> str:
+        return f"{self.root}/{name}"
+
+    def exists(self, name: str) -> bool:
+        return bool(self.files.get_file_info(self.path(name)).type != fs.FileType.NotFound)
+
+    def entries(self, name: str = "", recursive: bool = False) -> list[fs.FileInfo]:
+        selector = fs.FileSelector(
+            self.path(name).rstrip("/") or "/", allow_not_found=True, recursive=recursive
+        )
+        return sorted(self.files.get_file_info(selector), key=lambda entry: entry.path)
+
+    def read(self, name: str) -> bytes:
+        with self.files.open_input_stream(self.path(name)) as stream:
+            return bytes(stream.read())
+
+    def write(self, name: str, contents: bytes) -> None:
+        with self.files.open_output_stream(self.path(name)) as stream:
+            stream.write(contents)
+
+    def move(self, name: str, new_name: str) -> None:
+        """Move a file or a folder. Object stores can only move their files one by one."""
+        source, target = self.path(name), self.path(new_name)
+        self.files.create_dir(dirname(target))
+        # Where a rename is a copy, a killed one leaves part of the target, which must be added to.
+        renames = self.files.type_name in {"local", "hdfs", "hadoop"} and not self.exists(new_name)
+        if renames or self.files.get_file_info(source).is_file:
+            self.files.move(source, target)
+            return
+        for entry in self.entries(name, recursive=True):
+            if entry.is_file:
+                inner = relpath(entry.path, source)
+                self.move(f"{name}/{inner}", f"{new_name}/{inner}")
+        self.remove_folder(name)
+
+    def remove_file(self, name: str) -> None:
+        if self.exists(name):
+            self.files.delete_file(self.path(name))
+
+    def remove_folder(self, name: str) -> None:
+        if self.exists(name):
+            self.files.delete_dir(self.path(name))
+
+    def missing_folders(self) -> list[str]:
+        """The paths that creating this folder would add, innermost first."""
+        missing = []
+        path = self.root
+        while path.strip("/") and self.files.get_file_info(path).type == fs.FileType.NotFound:
+            missing.append(path)
+            path = dirname(path)
+        return missing
+
+    def remove_if_empty(self, path: str) -> None:
+        is_folder = self.files.get_file_info(path).type == fs.FileType.Directory
+        if not is_folder or self.files.get_file_info(fs.FileSelector(path)):
+            return
+        # These two refuse if another run has put something there since.
+        with suppress(OSError):
+            if self.files.type_name == "local":
+                Path(path).rmdir()
+            elif self.files.type_name == "hadoop":
+                self.files.delete_file(path)
+            else:
+                self.files.delete_dir(path)
+
+    def probe(self) -> None:
+        """Raise OSError unless a file can be written here. Leave nothing behind."""
+        created = self.missing_folders()
+        self.files.create_dir(self.root)
+        with suppress(FileNotFoundError):  # Another run is probing too.
+            self.write(_PROBE, b"")
+            self.remove_file(_PROBE)
+        for path in created:
+            self.remove_if_empty(path)
+
+    def _qualified(self, uri: str) -> str:
+        return str(self.files.qualified(uri)) if self.files.type_name == "hadoop" else uri
+
+
+def cause_of(error: OSError) -> str:
+    """Without what pyarrow puts before the system's own words."""
+    return re.sub(r"^.*\[[Ee]rrno \d+\] ", "", str(error)).rstrip(".")

@@ -1,0 +1,1 @@
+"""The result folder, which gets a whole result or stays as it was."""

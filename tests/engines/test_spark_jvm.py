@@ -1,0 +1,12 @@
+from nearjoin.engines.spark.jvm import launch_settings
+
+OPTIONS = "spark.driver.defaultJavaOptions"
+
+
+def test_no_collector_is_named_beside_options_of_the_user(monkeypatch, tmp_path):
+    monkeypatch.setattr("os.environ", {"SPARK_HOME": str(tmp_path)})
+    assert "UseParallelGC" in launch_settings({}, brief=False)[OPTIONS]
+    assert OPTIONS not in launch_settings({"spark.driver.extraJavaOptions": "-Dx=y"}, brief=False)
+    (tmp_path / "conf").mkdir()
+    (tmp_path / "conf/spark-defaults.conf").touch()
+    assert OPTIONS not in launch_settings({}, brief=False)

@@ -1,0 +1,62 @@
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nearjoin.engines.data_types import json_type, type_name
+from nearjoin.read.dialect import Dialect
+from nearjoin.read.faults import MalformedFileError
+from nearjoin.read.input_formats import Format
+from nearjoin.read.text import head
+from nearjoin.read.text.parsers import open_records
+
+TEXTS = st.text('a é字"\\\n[]{},', max_size=6)
+VALUES = st.none() | st.booleans() | st.integers() | TEXTS | st.lists(st.floats(-9, 9), max_size=3)
+
+
+def records_of(data, chunk_size=7, **dialect):
+    chunks = [data[start : start + chunk_size] for start in range(0, len(data), chunk_size)]
+    return open_records(chunks, Dialect(**dialect), Format.JSON)
+
+
+@given(
+    rows=st.lists(st.dictionaries(TEXTS, VALUES, max_size=3), max_size=9),
+    form=st.sampled_from(["lines", "array", "indented"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    chunk_size=st.integers(1, 40),
+)
+def test_what_was_written_reads_back_equal(rows, form, encoding, chunk_size):
+    text = json.dumps(rows, ensure_ascii=False, indent=2 if form == "indented" else None)
+    if form == "lines":
+        text = "".join(json.dumps(row, ensure_ascii=False) + "\r\n" for row in rows)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(head, "HEAD_BYTES", 16)
+        records = records_of(text.encode(encoding), chunk_size)
+        assert [json.loads(row) for (row,) in records] == rows
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (b'[\n{"a":1},\n{"a":}\n]', "line 3: malformed JSON"),
+        (b'[\n{"a":1}\n{"a":2}]', "line 3: .* is missing"),
+        (b'[{"a":1},\n{"a":2}', "line 2: .* is missing"),
+        (b'[{"a":1}]\n[]', "line 2: there is more"),
+        (b'[{"a":1},\n12]', "line 2: the value is not an object"),
+        (b'[{"a":1,"a":2}]', "appears twice"),
+        (b'{"a":1}\n{"a":"\xe9"}', "line 2: byte 0xE9 .* UTF-8"),
+    ],
+)
+def test_faults_are_located(data, message):
+    with pytest.raises(MalformedFileError, match=message):
+        list(records_of(data))
+
+
+def test_types_come_from_the_rows_that_are_kept():
+    data = b'{"n":1,"v":[1],"m":1}\n{"bad":\n{"n":2.5,"v":[],"m":"x","a`b":{"c":null}}'
+    found = records_of(data, sets_aside=True).check()
+    assert [row.line for row in found.set_aside] == [2]
+    assert type_name(json_type(found.shape)) == (
+        "struct<a`b:struct<c:string>,m:string,n:double,v:array<bigint>>"
+    )

@@ -8,7 +8,7 @@ import pytest
 
 from nearjoin.engines.base import COUNTERS, Stored
 from nearjoin.engines.data_types import type_name
-from nearjoin.frames import Frames
+from nearjoin.frames import _scans_of
 from nearjoin.jobs.results import CommandInput
 
 # For cases that add little on Spark, where each takes seconds.
@@ -71,7 +71,7 @@ def pairs_of(frame):
 
 
 def scan_of(frame, label="the table", untyped=False):
-    (scan,) = Frames({label: frame}, "auto", None).scans
+    (scan,) = _scans_of({label: frame}, "auto", None).values()
     scan.untyped = untyped
     return scan
 
@@ -89,5 +89,5 @@ class Collected:
 
     def inputs(self, *frames):
         labels = ["the table"] if len(frames) == 1 else ["the left table", "the right table"]
-        scans = Frames(dict(zip(labels, frames, strict=True)), "auto", None).scans
+        scans = _scans_of(dict(zip(labels, frames, strict=True)), "auto", None).values()
         return [CommandInput(scan, self) for scan in scans]

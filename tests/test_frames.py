@@ -1,9 +1,11 @@
 """Tables of pandas, Polars and Arrow go in, and the same kind comes out."""
 
+import datetime as dt
 import doctest
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -46,6 +48,54 @@ def test_a_pandas_column_of_numbers_and_text_is_text_and_nan_is_missing():
     frame = pd.DataFrame({"name": [12345, "12345", float("nan"), None, float("nan")]})
     result = nearjoin.dedup(frame, **OPTIONS)
     assert (result.kept.index.tolist(), result.run["skipped"]) == ([0, 2, 3, 4], {"null": 3})
+
+
+def test_ids_and_carried_values_are_the_very_objects():
+    notes = [{"a": 1}, frozenset("x"), [1], None]
+    frame = pd.DataFrame({"id": [1, "a", 2**70, "b"], "name": NAMES, "note": notes})
+    (pair,) = nearjoin.join(frame, carry="note", **OPTIONS).to_dict("records")
+    assert pair == {
+        "left_id": 1,
+        "right_id": "a",
+        "score": 1,
+        "left_note": notes[0],
+        "right_note": notes[1],
+    }
+    assert nearjoin.dedup(frame, **OPTIONS).clusters["cluster_id"].tolist() == [1, 1, 2**70, "b"]
+
+
+GRADES = ["low", "medium", "high"]
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pd.DataFrame({"name": "owl", "q": pd.Categorical(GRADES, GRADES, ordered=True)}),
+        pl.DataFrame({"name": "owl", "q": pl.Series(GRADES, dtype=pl.Enum(GRADES))}),
+        pd.DataFrame({"name": "owl", "q": pd.cut([1, 9, 50], [0, 5, 10, 100])}),
+        pd.DataFrame({"name": "owl", "q": [9, "", 10]}),
+    ],
+)
+def test_the_survivor_is_the_greatest_in_the_order_of_the_column(frame):
+    assert list(nearjoin.dedup(frame, keep="max:q", **OPTIONS).clusters["survivor_id"]) == [2] * 3
+
+
+def test_unsigned_hashes_are_bits_or_elements():
+    hashes = np.array([2**63 + 1, 2**63 + 3, 2**62 - 1], np.uint64)
+    pairs = nearjoin.join(pd.DataFrame({"h": hashes}), on="h", measure="hamming", radius=2)
+    assert pairs.to_numpy().tolist() == [[0, 1, 1]]
+    sets = pl.DataFrame({"h": [hashes[:2].tolist(), hashes.tolist()]}, {"h": pl.List(pl.UInt64)})
+    assert nearjoin.join(sets, on="h", threshold=0.5).rows() == [(0, 1, 2 / 3)]
+
+
+def test_batches_of_two_libraries_and_an_empty_one_make_one_state(tmp_path):
+    day, options = dt.datetime(2024, 1, 2), {"state": str(tmp_path), "block": "day", **OPTIONS}
+    first = pd.DataFrame({"id": ["a"], "name": ["owl"], "day": [day]})
+    second = pl.DataFrame(
+        {"id": ["e"], "name": ["owl"], "day": [day]}, schema_overrides={"id": pl.Enum(["e"])}
+    )
+    assert [len(nearjoin.dedup(batch, **options).kept) for batch in (first, first[:0])] == [1, 0]
+    assert nearjoin.dedup(second, **options).clusters.rows() == [("e", "a", "a")]
 
 
 def test_a_missing_id_in_a_result_rounds_no_other():
@@ -102,6 +152,8 @@ def test_no_rows_or_only_nulls(library, names):
     ("values", "keywords", "message"),
     [
         ([[1], "a"], {}, "Column 'name' of the table cannot be read"),
+        (["a"], {"truth": pa.table({"a": [[0]], "b": [0]})}, "takes pairs of ids"),
+        (["a"], {"truth": pa.table([[0], [0]], ["a", "a"])}, "of different names"),
         (["a"], {"engine": "spark"}, "does not suit the table"),
         (["a"], {"engine": "fast"}, "Unknown --engine"),
         (["a"], {"state": "s3a://bucket/state"}, "only Spark reaches URIs"),

@@ -110,14 +110,14 @@ def join(
         [{'left_id': 0, 'right_id': 2, 'score': 1.0}]
     """
     options = _options(locals(), two_tables=right is not None)
-    frames = Frames(_sides(left, right), parse_engine(engine), scratch)
+    frames = Frames(_sides(left, right), options, parse_engine(engine), scratch)
     result = join_job.join(frames.scans, options, frames.output)
     if frames.is_command:
         return result
     if options.audit:
         # A table has nowhere to carry this, and only warnings are shown by default.
         logging.getLogger("nearjoin").warning("Audit: %s.", describe_audit(result.facts["audit"]))
-    return frames.give_back("pairs", result.tables["pairs"], options)
+    return frames.give_back("pairs", result.tables["pairs"])
 
 
 def link(
@@ -171,7 +171,7 @@ def link(
     """
     options = _options(locals(), two_tables=True)
     tables = {"the left table": left, "the right table": right}
-    frames = Frames(tables | _optional(truth=truth), parse_engine(engine), scratch)
+    frames = Frames(tables | _optional(truth=truth), options, parse_engine(engine), scratch)
     result = link_job.link(frames.scans, options, frames.output, frames.truth)
     linked: LinkResult = _given_back(LinkResult, result, frames, options)
     return linked
@@ -235,7 +235,7 @@ def dedup(
     """
     options = _options(locals(), two_tables=against is not None)
     tables = {"the table": table} | _optional(reference=against, truth=truth)
-    frames = Frames(tables, parse_engine(engine), scratch)
+    frames = Frames(tables, options, parse_engine(engine), scratch)
     if state is None:
         result = dedup_job.dedup(frames.scans, options, frames.output, frames.truth)
     else:
@@ -291,7 +291,7 @@ def explain(
         1
     """
     options = _options(locals(), two_tables=right is not None)
-    frames = Frames(_sides(left, right), parse_engine(engine), scratch)
+    frames = Frames(_sides(left, right), options, parse_engine(engine), scratch)
     plan = explain_job.explain(frames.scans, options)
     return {"options": options.describe(), "engine": frames.engine.name, **plan}
 
@@ -314,6 +314,6 @@ def _optional(**tables: Frame | None) -> dict[str, Frame]:
 def _given_back(kind: Any, result: Result, frames: Frames, options: Options) -> Any:
     if frames.is_command:
         return result
-    tables = {name: frames.give_back(name, table, options) for name, table in result.tables.items()}
+    tables = {name: frames.give_back(name, table) for name, table in result.tables.items()}
     run = {"options": options.describe(), "engine": frames.engine.name, **result.facts}
     return kind(**tables, run=run)

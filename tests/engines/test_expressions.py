@@ -32,7 +32,10 @@ VALUES = {
     "float": pa.array([0.1, -0.0, 1e10, 9999999.0, 0.00099, NAN], pa.float32()),
     "text": pa.array(["", " é ", "\U0001f600", *("x" * size for size in range(70))]),
     "bytes": pa.array([DRAW.randbytes(size) for size in (0, 3, 4, 31, 32, 33, 1000)]),
-    "narrow": pa.array([Decimal("0.00000001"), Decimal(0), Decimal("-12.5")], pa.decimal128(18, 8)),
+    "narrow": pa.array(
+        [Decimal("0.00000001"), Decimal(0), Decimal("-12.5"), Decimal("0.35"), Decimal("19.99")],
+        pa.decimal128(18, 8),
+    ),
     "wide": pa.array([0, -1, 127, 128, -128, -129, 10**30], pa.decimal128(38, 2)),
     "date": pa.array([dt.date(1, 1, 1), dt.date(1969, 12, 31), dt.date(9999, 12, 31)]),
     "instant": pa.array(TIMES, pa.timestamp("us", "UTC")),
@@ -106,6 +109,10 @@ EXPRESSIONS = {
         a=BIG.cast(pa.float64()),
         b=SMALL.cast(pa.decimal128(38, 2)),
         c=col("date").cast(pa.string()),
+    ),
+    "decimals as floats": e.concatenate(
+        e.array(col("narrow").cast(pa.float64())),
+        e.array(col("narrow")).cast(pa.list_(pa.float64())),
     ),
     "trimmed": col("written").trim(" 1").matches(r"(?i)^[-+]?(\d|inf)"),
     "lengths": e.array(

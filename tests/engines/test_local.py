@@ -2,6 +2,7 @@
 
 import threading
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -39,6 +40,23 @@ def test_jobs_give_the_same_with_no_memory_to_hold_rows_in(monkeypatch):
     monkeypatch.setattr(local, "_LARGEST_PART", 2000)
     assert results() == expected
     assert all(len(rows) > 100 for rows in expected)
+
+
+def test_a_join_gives_small_batches_however_often_a_long_row_matches():
+    engine = local.LocalEngine()
+    texts = engine.table(pa.table({"id": range(1000), "text": ["x" * 2**20, *[""] * 999]}))
+    joined = engine.table(pa.table({"id": [0] * 100})).join(texts, "id", "left")
+    (sizes,) = joined.run(lambda batches: [batch.nbytes for batch in batches])
+    assert max(sizes) < 20 * 2**20 < 100 * 2**20 < sum(sizes)
+
+
+def test_text_beyond_the_offsets_of_a_plain_string_is_taken():
+    ends = pa.py_buffer(np.array([2**31, 2**31 + 3]))
+    data = pa.py_buffer(np.zeros(2**31 + 3, np.uint8))  # Pages that are not touched take no memory.
+    texts = pa.Array.from_buffers(pa.large_string(), 1, [None, ends, data])
+    assert local.LocalEngine().table(pa.table({"a": texts})).collect()["a"].to_pylist() == [
+        "\0" * 3
+    ]
 
 
 def test_tasks_share_half_of_a_small_machine(monkeypatch):

@@ -22,6 +22,8 @@ How = Literal["inner", "left", "semi", "anti"]
 # that travel as rows are exact when a task runs twice, which Spark's accumulators are not.
 COUNTERS = "__nearjoin_counters"
 PLACE_BITS = 33
+# Before a column's name, in a scan's table: the places of its values in an order of their own.
+RANKS = "__nearjoin_ranks_of_"
 
 
 def ascending(*names: str) -> Order:

@@ -25,7 +25,7 @@ _NAMES = {
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
     """As Spark reads such a column from Parquet. A type that Spark lacks stays as it is."""
-    if types.is_dictionary(kind):
+    if types.is_dictionary(kind) or types.is_run_end_encoded(kind):
         return plain_type(kind.value_type)
     if isinstance(kind, pa.BaseExtensionType) and not isinstance(kind, pa.OpaqueType):
         return plain_type(kind.storage_type)

@@ -1,6 +1,6 @@
 """The local engine: this machine's cores and memory, and the tables that it starts from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,10 +18,12 @@ from nearjoin.read.dialect import Dialect
 from nearjoin.read.parquet_files import stored_batches
 from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sources import Source
+from nearjoin.steps.chunks import pieces_of
 from nearjoin.storage.store import Store
 
 Item = TypeVar("Item")
 
+_CAST_BYTES = 16 << 20
 _MOST_HELD = 2 << 30
 _LARGEST_PART = 64 << 20
 
@@ -51,7 +53,17 @@ class LocalEngine:
 
     def table(self, rows: pa.Table) -> LocalTable:
         schema = plain_schema(rows.schema)
-        return LocalTable.of_held(self, schema, self.buffer().hold(rows.cast(schema).to_batches()))
+        batches: Iterable[pa.RecordBatch] = rows.to_batches()
+        if rows.schema != schema:
+            # The copy makes a piece's offsets small enough for the plain type.
+            pieces = (piece for batch in batches for piece in pieces_of(batch, _CAST_BYTES))
+            batches = (
+                pa.record_batch([pa.concat_arrays([c]) for c in piece.columns], piece.schema).cast(
+                    schema
+                )
+                for piece in pieces
+            )
+        return LocalTable.of_held(self, schema, self.buffer().hold(batches))
 
     def read_parquet(self, store: Store, folders: Sequence[str], schema: pa.Schema) -> LocalTable:
         def partitions() -> list[Partition]:

@@ -1,23 +1,29 @@
 """Tables in memory as inputs and results: of pandas, Polars or Arrow. Neither library is imported.
 
-Only the columns that an option names are converted to Arrow. A result that holds the user's own
-rows is taken from the user's table by position, so it has that table's types and index.
+Only the columns that are compared, or that give ids, blocks or survivors, are converted to Arrow.
+The user's values in a result are taken from the user's table by position, and so are unchanged.
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from numbers import Number
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import types
 
-from nearjoin.engines.base import Engine, Table
+from nearjoin.engines.base import RANKS, Engine, Table
 from nearjoin.engines.data_types import plain_type
 from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.errors import InputError
+from nearjoin.jit import Array
 
 POSITION = "__nearjoin_position"
+_SIGNED = {pa.uint64(): pa.int64()}
+_SIGNED |= {kind(pa.uint64()): kind(pa.int64()) for kind in (pa.list_, pa.large_list)}
 
 
 def library_of(frame: Any) -> str | None:
@@ -30,8 +36,6 @@ def library_of(frame: Any) -> str | None:
 
 
 class FrameScan:
-    untyped = False
-
     def __init__(self, engine: LocalEngine, frame: Any, label: str) -> None:
         self.engine: Engine = engine
         self.label, self.library = label, library_of(frame)
@@ -42,6 +46,9 @@ class FrameScan:
         )
         names = self._frame.column_names if self.library == "pyarrow" else self._frame.columns
         self.columns = [str(name) for name in names]
+        self.untyped = False
+        self.only_carried: Iterable[str] = ()
+        self.as_bits: Iterable[str] = ()  # the columns in which an unsigned integer is just 64 bits
 
     def open(
         self,
@@ -50,35 +57,53 @@ class FrameScan:
         *,
         whole: bool,  # noqa: ARG002 - a row's position stands for all its columns
     ) -> tuple[Table, Table]:
-        columns = {name: self._column(name) for name in self.columns if name not in unused}
         positions = pa.array(np.arange(len(self._frame)))
-        numbers = dict.fromkeys(filter(None, [number_as, POSITION]), positions)
-        rows = self.engine.table(pa.table(columns | numbers))
-        return rows.drop(POSITION), rows
+        columns = dict.fromkeys(
+            [POSITION, *filter(None, [number_as]), *self.only_carried], positions
+        )
+        name = ""
+        try:
+            for name in self.columns:
+                if name not in unused and name not in columns:
+                    columns |= self._converted(name)
+        except (pa.ArrowException, OverflowError, TypeError, UnicodeError) as error:
+            raise InputError(
+                f"Column {name!r} of {self.label} cannot be read: {str(error)[:200].rstrip('.')}. "
+                "Give all its values one plain type, such as text."
+            ) from error
+        self._rows = self.engine.table(pa.table(columns))
+        return self._rows.drop(POSITION), self._rows
+
+    def positions_of(self, ids: pa.ChunkedArray, name: str | None) -> Array | None:
+        """Of the rows with these ids in that column. None if one is null or is not there."""
+        if name is not None:
+            own = self._rows.select(name).collect()[0]
+            ids = pc.index_in(ids, own.combine_chunks())
+        return None if ids.null_count else ids.to_numpy().astype(np.int64)
+
+    def values_at(self, name: str, positions: Array, library: str | None) -> Any:
+        """As a column of that library, or else of Arrow."""
+        series = self._series(name)
+        if self.library == library == "pandas":
+            return series.take(positions).reset_index(drop=True)
+        if self.library == library == "polars":
+            return series.gather(positions)
+        return _taken(self._arrow(name), positions)
 
     def rows_at(self, positions: pa.ChunkedArray) -> Any:
-        wanted = np.zeros(len(self._frame), np.bool_)
-        wanted[positions.to_numpy()] = True
-        if self.library == "pandas":
-            return self._frame.take(np.flatnonzero(wanted))
-        if self.library == "polars":
-            return self._as_given(self._frame.filter(wanted))
-        columns = [_filtered(column, wanted) for column in self._frame.columns]
-        return self._as_given(pa.table(columns, schema=self._frame.schema))
+        wanted = np.sort(positions.to_numpy())
+        if self.library == "pyarrow":
+            columns = [_taken(column, wanted) for column in self._frame.columns]
+            return self._as_given(pa.table(columns, schema=self._frame.schema))
+        frame = self._frame.take(wanted) if self.library == "pandas" else self._frame[wanted]
+        return self._as_given(frame)
 
-    def table_of(self, rows: pa.Table, origins: dict[str, tuple["FrameScan", str]]) -> Any:
-        """A table of this one's library. A column gets back the type that its origin has."""
-        columns = {name: rows[name] for name in rows.column_names}
-        for name, (scan, own) in origins.items():
-            with suppress(pa.ArrowException):
-                columns[name] = columns[name].cast(scan._column(own).type)
-        alike = {n: s._series(own) for n, (s, own) in origins.items() if s.library == self.library}
+    def table_of(self, columns: Mapping[str, Any]) -> Any:
+        """A table of this one's library, from columns of that library or of Arrow."""
         if self.library == "pandas":
-            series = {name: _to_pandas(column, alike.get(name)) for name, column in columns.items()}
-            return sys.modules["pandas"].DataFrame(series)
+            return sys.modules["pandas"].DataFrame({n: _to_pandas(c) for n, c in columns.items()})
         if self.library == "polars":
-            frame = sys.modules["polars"].from_arrow(pa.table(columns))
-            return self._as_given(frame.cast({name: each.dtype for name, each in alike.items()}))
+            return self._as_given(sys.modules["polars"].DataFrame(dict(columns)))
         return self._as_given(pa.table(columns))
 
     def _as_given(self, frame: Any) -> Any:
@@ -92,39 +117,58 @@ class FrameScan:
             return self._frame.column(place)
         return self._frame.iloc[:, place] if self.library == "pandas" else self._frame[name]
 
-    def _column(self, name: str) -> pa.Array | pa.ChunkedArray:
+    def _converted(self, name: str) -> dict[str, pa.ChunkedArray]:
+        column, ranks = self._arrow(name), {}
+        if types.is_dictionary(column.type) and column.type.ordered:
+            codes = (chunk.indices for chunk in column.unify_dictionaries().chunks)
+            ranks[RANKS + name] = pa.chunked_array(codes, column.type.index_type)
+        if types.is_run_end_encoded(column.type):
+            column = pc.run_end_decode(column)
+        if name in self.as_bits and column.type in _SIGNED:
+            signed = _SIGNED[column.type]
+            column = pa.chunked_array([chunk.view(signed) for chunk in column.chunks], signed)
+        if types.is_timestamp(column.type):
+            with suppress(pa.ArrowInvalid):  # Spark's unit, so that a state continues there.
+                column = column.cast(pa.timestamp("us", column.type.tz))
+        # An empty column of pandas has no type, and pyarrow sorts no half floats.
+        wider = {pa.null(): pa.string(), pa.float16(): pa.float32()}
+        column = column.cast(wider[column.type]) if column.type in wider else column
+        pa.concat_arrays([column[:1].combine_chunks()]).cast(
+            plain_type(column.type)
+        )  # It may raise.
+        return {name: column, **ranks}
+
+    def _arrow(self, name: str) -> pa.ChunkedArray:
         series = self._series(name)
-        if self.library != "pandas":
-            return series if self.library == "pyarrow" else series.to_arrow()
-        try:
-            return pa.array(series, from_pandas=True)
-        except (pa.ArrowException, OverflowError, UnicodeError) as error:
-            cells = series.dropna()
-            # As a spreadsheet's column often is, which its CSV would give as text.
-            if all(isinstance(cell, str | int | float) for cell in cells):
-                with suppress(UnicodeError):
-                    return pa.array(series.map(str, "ignore"), pa.string(), from_pandas=True)
-            raise InputError(
-                f"Column {name!r} of {self.label} cannot be read: {str(error)[:200].rstrip('.')}. "
-                "Give all its values one type."
-            ) from error
+        if self.library == "polars":
+            series = series.to_arrow()
+        elif self.library == "pandas":
+            if hasattr(series, "cat") and series.cat.categories.dtype.name.startswith("interval"):
+                series = series.cat.rename_categories(str)
+            try:
+                series = pa.array(series, from_pandas=True)
+            except (pa.ArrowException, OverflowError):
+                if not all(isinstance(cell, str | Number) for cell in series.dropna()):
+                    raise
+                # As a spreadsheet's column often is. It is read as its CSV would be.
+                texts = series.astype(object).map(str, "ignore")
+                series, self.untyped = pa.array(texts, pa.string(), from_pandas=True), True
+        return pa.chunked_array([series]) if isinstance(series, pa.Array) else series
 
 
-def _filtered(column: pa.ChunkedArray, wanted: Any) -> pa.ChunkedArray:
+def _taken(column: pa.ChunkedArray, positions: Array) -> pa.ChunkedArray:
     try:
-        return column.filter(wanted)
-    except pa.ArrowNotImplementedError:  # pyarrow filters no views of text or bytes.
-        return column.cast(plain_type(column.type)).filter(wanted).cast(column.type)
+        return column.take(positions)
+    except pa.ArrowNotImplementedError:  # pyarrow takes from no views and no runs.
+        if types.is_run_end_encoded(column.type):
+            taken = pc.run_end_decode(column).take(positions)
+            return pc.run_end_encode(taken, column.type.run_end_type)
+        return column.cast(plain_type(column.type)).take(positions).cast(column.type)
 
 
-def _to_pandas(column: pa.ChunkedArray, origin: Any) -> Any:
-    pandas, kind = sys.modules["pandas"], getattr(origin, "dtype", None)
-    if kind is not None and hasattr(kind, "__from_arrow__"):
-        return pandas.Series(kind.__from_arrow__(column))
-    if pa.types.is_integer(column.type) and column.null_count:  # A float would round long ids.
-        return pandas.Series(column.to_pylist(), dtype=str(column.type).title().replace("Ui", "UI"))
-    series = column.to_pandas()
-    if not isinstance(kind, pandas.CategoricalDtype):
-        return series
-    # A state may give back the id of an earlier batch, which is no category of this one.
-    return series.astype(kind) if series.dropna().isin(kind.categories).all() else series
+def _to_pandas(column: Any) -> Any:
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    if types.is_integer(column.type) and column.null_count:  # A float would round long ids.
+        return sys.modules["pandas"].Series(column.to_pylist(), dtype=str(column.type).title())
+    return column.to_pandas()

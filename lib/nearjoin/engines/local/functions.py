@@ -48,6 +48,10 @@ def _shift_right(numbers: pa.Array, bits: int) -> pa.Array:
 
 def _cast(values: Any, kind: pa.DataType) -> Any:
     """Integers beyond 2^53 may round on the way to a float, as on Spark."""
+    own, wanted = (t.value_type if types.is_list(t) else t for t in (values.type, kind))
+    if types.is_decimal(own) and types.is_floating(wanted):
+        # Arrow's own cast misses the nearest float, as for 0.35.
+        values = values.cast(pa.list_(pa.string()) if types.is_list(kind) else pa.string())
     options = pc.CastOptions(kind, allow_float_truncate=True)
     return values if values.type == kind else pc.cast(values, options=options)
 

@@ -11,7 +11,10 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from nearjoin.engines.base import How, Order, ascending
-from nearjoin.jit import Array
+from nearjoin.jit import Array, offsets_of
+from nearjoin.records.ragged import runs_within
+
+_JOINED_BYTES = 16 << 20
 
 # By result column: the aggregate's function, its column, and for `min_by` that of the order.
 Aggregates = Mapping[str, tuple[str, str, str | None]]
@@ -41,21 +44,27 @@ def top(rows: pa.Table, count: int, order: Order, by: str | None) -> pa.Table:
 
 def join(
     rows: pa.Table, keys: pa.Table, other: pa.Table, other_keys: pa.Table, how: How
-) -> pa.Table:
-    """The rows stay in their order."""
+) -> Iterator[pa.Table]:
+    """The rows stay in their order. They come in pieces, as each may match very many."""
     own, theirs = _matches(keys, other_keys)
     is_matched = np.zeros(len(rows), np.bool_)
     is_matched[own] = True
     if how in ("semi", "anti"):
-        return rows.filter(is_matched == (how == "semi"))
+        yield rows.filter(is_matched == (how == "semi"))
+        return
     if how == "left":
         alone = np.flatnonzero(~is_matched)
         own, theirs = np.append(own, alone), np.append(theirs, np.full(len(alone), -1))
     in_order = np.argsort(own, kind="stable")
     own, theirs = own[in_order], theirs[in_order]
-    rows = rows if len(own) == len(rows) and how == "left" else rows.take(own)
-    added = other.take(pa.array(theirs, mask=theirs < 0))
-    return pa.table(rows.columns + added.columns, rows.column_names + added.column_names)
+    sizes = _row_sizes(rows)[own] + np.append(_row_sizes(other), 0)[theirs]
+    for start, stop in runs_within(offsets_of(sizes), _JOINED_BYTES):
+        mine, matched = own[start:stop], theirs[start:stop]
+        first, last = mine[0], mine[-1]
+        left = rows[first : last + 1]
+        left = left if how == "left" and len(left) == len(mine) else left.take(mine - first)
+        added = other.take(pa.array(matched, mask=matched < 0))
+        yield pa.table(left.columns + added.columns, rows.column_names + other.column_names)
 
 
 def aggregate(rows: pa.Table, by: Sequence[str], aggregates: Aggregates) -> pa.Table:
@@ -76,6 +85,18 @@ def aggregate(rows: pa.Table, by: Sequence[str], aggregates: Aggregates) -> pa.T
             found = rows[value].take(winners[order])
         result = result.append_column(name, _sort_each(found) if function == "set" else found)
     return result
+
+
+def _row_sizes(rows: pa.Table) -> Array:
+    """In bytes, taking the elements of a column's lists to be alike."""
+    sizes = np.zeros(len(rows))
+    for column in rows.columns:
+        lengths = np.ones(len(rows))
+        if column.type in (pa.string(), pa.binary()) or types.is_list(column.type):
+            measure = pc.list_value_length if types.is_list(column.type) else pc.binary_length
+            lengths += measure(column).fill_null(0).to_numpy()
+        sizes += lengths * (column.nbytes / max(lengths.sum(), 1))
+    return sizes.astype(np.int64)
 
 
 def _sort_each(column: pa.ChunkedArray) -> pa.Array:

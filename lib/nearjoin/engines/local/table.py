@@ -115,10 +115,10 @@ class LocalTable(Table):
             # Each chunk has the other's keys hashed again, so it is at least as large.
             for rows in chunks_of(own(), max(_CHUNK_BYTES, 2 * right.nbytes)):
                 own_keys = pa.Table.from_batches(compute(keys, b) for b in rows.to_batches())
-                found = relational.join(
+                for found in relational.join(
                     rows, own_keys, right.select(added), right.select(list(keys)), how
-                )
-                yield from found.to_batches()
+                ):
+                    yield from found.to_batches()
 
         def partitions() -> list[Partition]:
             parts = other._parts([col(name) for name in keys])

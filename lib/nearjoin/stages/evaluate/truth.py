@@ -6,6 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from nearjoin.engines.base import Scan, Table
+from nearjoin.engines.data_types import is_key, type_name
 from nearjoin.engines.expressions import Aggregate, Expr, col, count, lit, text
 from nearjoin.errors import InputError
 from nearjoin.measures.catalogue import Criterion
@@ -25,13 +26,16 @@ def read_truth(truth: Scan, inputs: list[Input]) -> Table:
     They are the columns of those names, or else the table's two columns, either way round.
     """
     names = list(ENDS) if set(ENDS) <= set(truth.columns) else truth.columns
-    if len(names) != 2:
+    if len(names) != 2 or len([name for name in truth.columns if name in names]) != len(set(names)):
         raise InputError(
             f"{truth.label} has {len(names)} columns, but --truth takes pairs of ids. "
-            "Give it two columns, or name them left_id and right_id."
+            "Give it two columns of different names, or name them left_id and right_id."
         )
     unused = [name for name in truth.columns if name not in names]
     given = truth.open(unused, None, whole=False)[0].select(a=col(names[0]), b=col(names[1]))
+    if not all(is_key(kind) or kind == pa.null() for kind in given.schema.types):
+        kinds = " and ".join(map(type_name, given.schema.types))
+        raise InputError(f"{truth.label} has {kinds}, but --truth takes pairs of ids. Check it.")
     given = given.aggregate(["a", "b"])
     total = given.summarise(pairs=count())["pairs"]
     pairs, known, *_ = _known_pairs(given, "ab", inputs).materialise()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyarrow import types
 
-from nearjoin.engines.base import Order, Table, ascending
+from nearjoin.engines.base import RANKS, Order, Table, ascending
 from nearjoin.engines.data_types import is_scalar, type_name
 from nearjoin.engines.expressions import (
     Expr,
@@ -65,6 +65,8 @@ def _length(value: Expr, kind: pa.DataType) -> Expr:
 
 def _merits(source: Input, name: str) -> dict[str, Expr]:
     kind, values = source.type_of(name), col(name)
+    if RANKS + name in source.rows.columns:
+        return {"merit": col(RANKS + name)}
     if types.is_floating(kind):
         return {"merit": when(~is_nan(values), values)}
     if kind == pa.string() and source.untyped:

@@ -4,7 +4,6 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from tempfile import SpooledTemporaryFile
 from typing import Protocol, cast
 
 import numpy as np
@@ -47,8 +46,7 @@ def search_partition(
             for partition, side, memory, payload in zip(*batch.columns, strict=True):
                 number = partition.as_py()
                 if number not in spools:
-                    file = files.enter_context(SpooledTemporaryFile(plan.task_memory // 16))
-                    spools[number], counters[number] = Spool(plan, file), Counter()
+                    spools[number], counters[number] = Spool(plan, files), Counter()
                 if side.as_py() == COUNTERS:
                     counters[number].update(json.loads(payload.as_py()))
                 else:

@@ -1,15 +1,17 @@
 """A partition's shuffle blocks, held so that a task never loads more than its memory budget."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import cached_property
 from itertools import combinations, product
-from tempfile import SpooledTemporaryFile
-from typing import NamedTuple
+from tempfile import TemporaryFile
+from typing import Any, NamedTuple
 from zlib import crc32
 
 import numpy as np
 import pyarrow as pa
 
-from nearjoin.jit import offsets_of
+from nearjoin.jit import Array, offsets_of
 from nearjoin.records.ragged import runs_within
 from nearjoin.steps.plan import Plan
 from nearjoin.steps.shuffle_blocks import ShuffleBlock, merge
@@ -20,47 +22,56 @@ _MARKED_BYTES = 1 << 14
 
 class _Stored(NamedTuple):
     mark: int
-    start: int
-    length: int
     memory: int
+    contents: pa.Buffer | tuple[int, int]  # or else its start and length in the file
 
 
 class Spool:
     """The planner sizes partitions to fit. One that its sample misjudged is searched in pieces."""
 
-    def __init__(self, plan: Plan, file: SpooledTemporaryFile[bytes]) -> None:
-        self._plan = plan
-        self._file = file
+    def __init__(self, plan: Plan, files: ExitStack) -> None:
+        self._plan, self._files, self._room = plan, files, plan.task_memory // 4
         self._sides: tuple[list[_Stored], list[_Stored]] = ([], [])
+
+    @cached_property
+    def _file(self) -> Any:
+        return self._files.enter_context(TemporaryFile())
 
     def add(self, side: int, memory: int, payload: pa.Buffer) -> None:
         contents = memoryview(payload)
         mark = crc32(contents[:_MARKED_BYTES]) << 32 | crc32(contents[-_MARKED_BYTES:])
-        self._sides[side].append(_Stored(mark, self._file.tell(), len(payload), memory))
-        self._file.write(payload)
+        self._room -= len(payload)
+        place = payload if self._room >= 0 else (self._file.tell(), self._file.write(payload))
+        self._sides[side].append(_Stored(mark, memory, place))
 
     def rounds(self) -> Iterator[list[ShuffleBlock]]:
         """Shuffle blocks to search within, or two to search across, that cover every pair once."""
         budget = self._plan.task_memory
         fits = sum(stored.memory for side in self._sides for stored in side) <= budget
         left, right = (_pieces(side, budget if fits else budget // 2) for side in self._sides)
+        if fits:  # One round, which need not hold the blocks beside their records.
+            for side in self._sides:
+                side.clear()
         if self._plan.self_join:
-            yield from ([self._load(piece)] for piece in left)
+            yield from ([self._load(piece, last=fits)] for piece in left)
         for pieces in combinations(left, 2) if self._plan.self_join else product(left, right):
-            yield [self._load(piece) for piece in pieces]
+            yield [self._load(piece, last=fits) for piece in pieces]
 
-    def _load(self, piece: list[_Stored]) -> ShuffleBlock:
-        shuffle_blocks = []
-        for stored in piece:
-            self._file.seek(stored.start)
-            payload = np.empty(stored.length, np.uint8)
-            self._file.readinto(payload.data)
-            shuffle_blocks.append(ShuffleBlock.from_buffer(payload))
-        return merge(shuffle_blocks)
+    def _load(self, piece: list[_Stored], *, last: bool) -> ShuffleBlock:
+        merged = merge([ShuffleBlock.from_buffer(self._read(each.contents)) for each in piece])
+        if last:
+            piece.clear()
+        return merged
+
+    def _read(self, contents: pa.Buffer | tuple[int, int]) -> Array:
+        if isinstance(contents, tuple):
+            self._file.seek(contents[0])
+            contents = self._file.read(contents[1])
+        return np.frombuffer(contents, np.uint8)
 
 
 def _pieces(shuffle_blocks: list[_Stored], budget: int) -> list[list[_Stored]]:
     # Spark delivers the nearest first, and the work of a search depends a little on the order.
-    shuffle_blocks = sorted(shuffle_blocks)
+    shuffle_blocks = sorted(shuffle_blocks, key=lambda stored: stored.mark)
     memory = offsets_of(np.array([stored.memory for stored in shuffle_blocks], np.int64))
     return [shuffle_blocks[start:stop] for start, stop in runs_within(memory, budget)]

@@ -114,6 +114,7 @@ EXPRESSIONS = {
         e.array(col("narrow").cast(pa.float64())),
         e.array(col("narrow")).cast(pa.list_(pa.float64())),
     ),
+    "head": col("text").head(2),
     "trimmed": col("written").trim(" 1").matches(r"(?i)^[-+]?(\d|inf)"),
     "lengths": e.array(
         e.count_bytes(col("text")), e.count_characters(col("text")), e.count_elements(col("words"))

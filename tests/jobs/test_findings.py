@@ -41,7 +41,7 @@ def test_all_is_counted_and_little_is_fetched(engine):
     ],
     ids=["set", "vector", "words", "bytes"],
 )
-def test_sets_bits_and_vectors_are_cut_by_the_tasks(engine, kind, value, expected):
+def test_sets_bits_and_vectors_are_cut(engine, kind, value, expected):
     one = engine.table(pa.table({"id": [b"\x01\xff"], "value": [value]}))
     (key,) = one.select(key=xxhash64(col("id"))).collect()[0].to_pylist()
     assert fetch_excerpts([one], [{key}], kind) == [{key: ("01FF", *expected)}]

@@ -35,6 +35,7 @@ class Expr:
     parse = _operator("parse")
     # Whether text holds a regular expression, which must mean the same to RE2 and to Java.
     matches = _operator("matches")
+    head = _operator("head")  # so many characters of a text
     trim = _operator("trim")  # these characters, from both ends
 
     def __invert__(self) -> "Expr":

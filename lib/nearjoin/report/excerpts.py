@@ -1,14 +1,14 @@
-"""The start of what was compared of a few rows. Tasks cut it, so no huge value is collected."""
+"""The start of what was compared of a few rows. No huge value is collected whole."""
 
 import json
 from collections.abc import Iterable, Iterator
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from nearjoin.engines.base import Table
-from nearjoin.engines.expressions import col, text, xxhash64
+from nearjoin.engines.expressions import col, count_characters, text, xxhash64
 from nearjoin.records.bits import BitEncoder
 from nearjoin.records.encoding import Encoder
 from nearjoin.records.vectors import VectorEncoder
@@ -37,25 +37,33 @@ def kind_of(encoder: Encoder, rows: Table) -> str:
 
 def fetch_excerpts(sides: list[Table], keys: list[set[int]], kind: str) -> list[dict[int, Excerpt]]:
     """For each input, by the key of the row."""
-    key, wanted = xxhash64(col("id")), []
-    for side, rows in enumerate(sides):
-        if keys[side]:
-            shown = col("id") if rows.type_of("id") == pa.binary() else text(col("id"))
-            few = rows.where(key.is_in(sorted(keys[side]))).select("value", key=key, shown=shown)
-            wanted.append(few.map(partial(_cut, side, kind), _SCHEMA))
-    excerpts: list[dict[int, Excerpt]] = [{} for _ in sides]
-    if wanted:
-        for line in reduce(lambda one, other: one.union(other), wanted).collect()[0].to_pylist():
-            side, found, *excerpt = json.loads(line)
-            excerpts[side][found] = Excerpt(*excerpt)
-    return excerpts
+    fetches = (partial(_fetch, *side, kind) for side in zip(sides, keys, strict=True))
+    return sides[0].engine.run_concurrently(*fetches)
 
 
-def _cut(side: int, kind: str, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def _fetch(rows: Table, keys: set[int], kind: str) -> dict[int, Excerpt]:
+    if not keys:
+        return {}
+    key, value = xxhash64(col("id")), col("value")
+    columns = {
+        "key": key,
+        "id": col("id") if rows.type_of("id") == pa.binary() else text(col("id")),
+    }
+    if kind == "text":
+        value, columns["length"] = value.head(_SHOWN[kind]), count_characters(value)
+    few = rows.where(key.is_in(sorted(keys))).select(**columns, value=value)
+    # Bits and vectors have a bounded length too, so only a set needs a task to cut it.
+    few = few if kind == "set" else few.on(rows.engine.driver)
+    lines = few.map(partial(_cut, kind), _SCHEMA).collect()[0].to_pylist()
+    return {found: Excerpt(*excerpt) for found, *excerpt in map(json.loads, lines)}
+
+
+def _cut(kind: str, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for row in batch.to_pylist():
-            name = _hexadecimal(row["shown"]) if isinstance(row["shown"], bytes) else row["shown"]
-            line = [side, row["key"], name[:_ID_CHARACTERS], *_start_and_length(row["value"], kind)]
+            name = _hexadecimal(row["id"]) if isinstance(row["id"], bytes) else row["id"]
+            start, length = _start_and_length(row["value"], kind)
+            line = [row["key"], name[:_ID_CHARACTERS], start, row.get("length") or length]
             yield pa.record_batch([[json.dumps(line)]], schema=_SCHEMA)
 
 

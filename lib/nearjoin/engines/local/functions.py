@@ -108,6 +108,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "cast": _cast,
     "parse": parse,
     "matches": pc.match_substring_regex,
+    "head": lambda texts, count: pc.utf8_slice_codeunits(texts, 0, count),
     "trim": pc.utf8_trim,
     "xxhash64": xxhash64,
     "text": spell,

@@ -24,6 +24,8 @@ def aggregated(aggregate: Aggregate) -> Column:
 
 
 def _literal(value: Any, kind: pa.DataType) -> Column:
+    if kind == pa.int64():  # A cast takes several more calls to the JVM.
+        return F.expr(f"{value:d}L")
     is_plain = value is not None and kind in (pa.string(), pa.bool_(), pa.int32(), pa.float64())
     return F.lit(value) if is_plain else F.lit(value).cast(spark_type(kind))
 
@@ -73,6 +75,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "cast": lambda values, kind: values.cast(spark_type(kind)),
     "parse": lambda texts, kind: texts.try_cast(spark_type(kind)),
     "matches": lambda texts, pattern: texts.rlike(pattern),
+    "head": lambda texts, count: F.substring(texts, 1, count),
     "trim": lambda texts, characters: F.btrim(texts, F.lit(characters)),
     "xxhash64": F.xxhash64,
     # The cast also drops a collation, under which Spark and Arrow would order text differently.

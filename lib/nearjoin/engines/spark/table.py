@@ -42,6 +42,9 @@ class SparkTable(Table):
         named = (compiled(value).alias(name) for name, value in computed.items())
         return self._with(self.frame.select(*map(column, names), *named))
 
+    def with_columns(self, /, **computed: Expr) -> "SparkTable":
+        return self._with(self.frame.withColumns({n: compiled(v) for n, v in computed.items()}))
+
     def drop(self, *names: str) -> "SparkTable":
         return self._with(self.frame.drop(*names))
 

@@ -46,4 +46,4 @@ def test_executors_with_a_bare_python_and_a_cold_cache(names, names_folder, tmp_
     found = rows_of(tmp_path / "out/pairs", "left_id", "right_id")
     assert found == sorted(oracle.join(names, limit=0.7))
     assert facts_of(tmp_path / "out")["engine"] == "spark"
-    assert any((tmp_path / "cache").rglob("*.nbc"))
+    assert any((tmp_path / "cache").rglob("*.kernel"))

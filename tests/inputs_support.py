@@ -28,12 +28,12 @@ def read(engine, path, log=None, **dialect):
 
 
 def table_of(scan):
-    return scan.open((), None, whole=True)[1]
+    return scan.open((), None, whole=True)[0]
 
 
 def in_order(scan):
     """An Arrow table in the order of the rows' numbers, having checked that they count from 0."""
-    rows = scan.open((), NUMBER, whole=True)[1].collect().sort_by(NUMBER)
+    rows = scan.open((), NUMBER, whole=True)[0].collect().sort_by(NUMBER)
     assert rows[NUMBER].to_pylist() == list(range(len(rows)))
     return rows.drop_columns(NUMBER)
 

@@ -82,7 +82,7 @@ class Collected:
     def __init__(self, most_pairs=None):
         self.most_pairs, self.tables = most_pairs, {}
 
-    def deliver(self, name, table):
+    def deliver(self, name, table, _):
         stored = table.materialise() if COUNTERS in table.columns else Stored(table, 0)
         self.tables[name] = stored.table.collect()
         return stored

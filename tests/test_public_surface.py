@@ -8,11 +8,13 @@ import pytest
 import nearjoin
 from nearjoin.cli.app import app
 
-COMPARING = "on right_on id right_id measure threshold radius tokens kind block"
+COMPARING = (
+    "on right_on id right_id row_ids measure threshold radius tokens ignore kind block right_block"
+)
 PLANNING = "recall filter seed partitions task_memory engine"
 READING = (
     "encoding right_encoding delimiter right_delimiter header_row right_header_row sheet "
-    "right_sheet set_aside config master conf verbose"
+    "right_sheet quoting right_quoting set_aside config master conf verbose"
 )
 WRITING = "out format overwrite report"
 OWN = {
@@ -50,5 +52,5 @@ def test_keywords_and_flags(job):
 
 
 def test_the_flags_of_preview():
-    reading = names("encoding delimiter header_row sheet engine master conf verbose")
-    assert flags_of("preview") == reading | {"on", "tokens"}
+    reading = names("encoding delimiter quoting header_row sheet engine master conf verbose")
+    assert flags_of("preview") == reading | names("on id row_ids measure tokens ignore kind")

@@ -91,7 +91,7 @@ class LocalJob:
             else encoder_for(self.tables, measure, limit, tokens)
         )
         if widths:
-            encoder = VectorEncoder(criterion.vector_rule.geometry(len(widths)), widths)
+            encoder = VectorEncoder(criterion.vector_rule().geometry(len(widths)), widths)
         self.request = Request(
             encoder,
             criterion,

@@ -47,14 +47,17 @@ def join(
     *,
     on: Names,
     right_on: Names | None = None,
-    id: str | None = None,
-    right_id: str | None = None,
+    id: Names | None = None,
+    right_id: Names | None = None,
+    row_ids: bool = False,
     measure: str = "jaccard",
     threshold: Number | None = None,
     radius: Number | None = None,
     tokens: str | None = None,
+    ignore: Names | None = None,
     kind: str | None = None,
     block: Names | None = None,
+    right_block: Names | None = None,
     carry: Names | None = None,
     top_k: int | None = None,
     recall: Number = 1,
@@ -74,16 +77,21 @@ def join(
     Args:
         left: a DataFrame of pandas, Polars or Spark, or an Arrow table.
         right: a second table. Without it `left` is joined to itself.
-        on: the column to compare, or a list of them. Text columns are joined with a space.
+        on: the column to compare, or a list of them. Text columns are joined with a space. Here
+            and below, "a.b" names a field of a struct.
         right_on: the same for `right`, if its names differ.
-        id: the column of unique ids. By default `id`, or else the row's position from 0.
+        id: the column of unique ids, or a list of columns, which makes each id a struct. By
+            default `id`, or else the row's position from 0.
         right_id: the same for `right`.
+        row_ids: use the row's position although there is a column `id`.
         measure: how two rows are scored, such as jaccard, tfidf, cosine or levenshtein.
         threshold: for a similarity, the least score of a pair.
         radius: for a distance, the greatest score of a pair.
         tokens: how text becomes a set: char:N, word:N or split:SEP. By default char:3.
+        ignore: "accents", "punctuation" or a list of both, to leave out of compared text.
         kind: "set" or "vector", for a column that could be either.
         block: columns on which two rows must be equal to be compared.
+        right_block: the same for `right`, if its names differ.
         carry: columns to copy into the result, as left_NAME and right_NAME.
         top_k: keep only so many best partners of each left row.
         recall: the least chance of finding each pair. At 1 no pair is missed.
@@ -117,7 +125,7 @@ def join(
     if options.audit:
         # A table has nowhere to carry this, and only warnings are shown by default.
         logging.getLogger("nearjoin").warning("Audit: %s.", describe_audit(result.facts["audit"]))
-    return frames.give_back("pairs", result.tables["pairs"])
+    return frames.give_back(result)["pairs"]
 
 
 def link(
@@ -126,14 +134,17 @@ def link(
     *,
     on: Names,
     right_on: Names | None = None,
-    id: str | None = None,
-    right_id: str | None = None,
+    id: Names | None = None,
+    right_id: Names | None = None,
+    row_ids: bool = False,
     measure: str = "tfidf",
     threshold: Number | None = None,
     radius: Number | None = None,
     tokens: str | None = None,
+    ignore: Names | None = None,
     kind: str | None = None,
     block: Names | None = None,
+    right_block: Names | None = None,
     carry: Names | None = None,
     truth: Frame | None = None,
     recall: Number = 1,
@@ -181,19 +192,22 @@ def dedup(
     table: Frame,
     *,
     on: Names,
-    id: str | None = None,
+    id: Names | None = None,
+    row_ids: bool = False,
     measure: str = "jaccard",
     threshold: Number | None = None,
     radius: Number | None = None,
     tokens: str | None = None,
+    ignore: Names | None = None,
     kind: str | None = None,
     block: Names | None = None,
+    right_block: Names | None = None,
     keep: str | None = None,
     cluster: str = "components",
     against: Frame | None = None,
     state: str | None = None,
     right_on: Names | None = None,
-    right_id: str | None = None,
+    right_id: Names | None = None,
     truth: Frame | None = None,
     recall: Number = 1,
     audit: int | None = None,
@@ -214,7 +228,7 @@ def dedup(
             that are themselves similar to their survivor.
         against: a reference table. The rows that match it are removed too.
         state: a folder that remembers the rows, so that the table is one batch after others.
-        right_on, right_id: the columns of `against`, if their names differ.
+        right_on, right_id, right_block: the columns of `against`, if their names differ.
         truth: a table of true pairs of ids. `run["truth"]` then has precision, recall and F1.
         on, measure, threshold and the other keywords: as for `join`.
 
@@ -251,14 +265,17 @@ def explain(
     *,
     on: Names,
     right_on: Names | None = None,
-    id: str | None = None,
-    right_id: str | None = None,
+    id: Names | None = None,
+    right_id: Names | None = None,
+    row_ids: bool = False,
     measure: str = "jaccard",
     threshold: Number | None = None,
     radius: Number | None = None,
     tokens: str | None = None,
+    ignore: Names | None = None,
     kind: str | None = None,
     block: Names | None = None,
+    right_block: Names | None = None,
     top_k: int | None = None,
     recall: Number = 1,
     filter: str = "auto",
@@ -314,6 +331,5 @@ def _optional(**tables: Frame | None) -> dict[str, Frame]:
 def _given_back(kind: Any, result: Result, frames: Frames, options: Options) -> Any:
     if frames.is_command:
         return result
-    tables = {name: frames.give_back(name, table) for name, table in result.tables.items()}
     run = {"options": options.describe(), "engine": frames.engine.name, **result.facts}
-    return kind(**tables, run=run)
+    return kind(**frames.give_back(result), run=run)

@@ -1,7 +1,12 @@
 """The one error that users are meant to see."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# Where a pipe is saved. Messages leave it out, as it means nothing to the user.
+PIPE_PREFIX = "nearjoin-pipe-"
+PIPE_FOLDER = re.compile(rf"/[^\s']*{PIPE_PREFIX}\w+/")
 
 
 class InputError(ValueError):

@@ -1,21 +1,24 @@
 """The caller's tables on the way in, and a job's tables on the way out, as the same kind."""
 
 import os
-from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any, cast
 
-from nearjoin.engines.base import Engine, Scan, Table
+import numpy as np
+import pyarrow as pa
+
+from nearjoin.engines.base import Engine, Scan
 from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.engines.local.frames import POSITION, FrameScan, library_of
 from nearjoin.errors import InputError
-from nearjoin.jobs.results import CommandInput, Output
-from nearjoin.options import Options, Side
-from nearjoin.read.column_names import find_column
+from nearjoin.jit import Array
+from nearjoin.jobs.results import IDS_OF, ROWS_OF, CommandInput, Output, Result, own_schema
+from nearjoin.options import Options
+from nearjoin.read.column_names import columns_besides
+from nearjoin.read.plain_types import convert
+from nearjoin.stages.prepare.inputs import Input
+from nearjoin.stages.search.search import ENDS
+from nearjoin.steps.ids import places_among
 from nearjoin.storage.locations import local_path
-
-_RIGHT_IDS = ("right_id", "match_id")
-_LEFT_IDS = ("left_id", "id", "cluster_id", "survivor_id", "merged_id")
 
 
 class Frames:
@@ -24,7 +27,7 @@ class Frames:
     def __init__(
         self, frames: dict[str, Any], options: Options, wanted: str, scratch: str | None
     ) -> None:
-        self._options, scratch = options, scratch and os.fspath(scratch)
+        scratch = scratch and os.fspath(scratch)
         first = next(iter(frames.values()))
         self.is_command = isinstance(first, CommandInput)
         self.output: Output | None = first.output if self.is_command else None
@@ -37,58 +40,58 @@ class Frames:
         self.engine: Engine = self.scans[0].engine
         for scan, side in zip(self.scans, options.sides, strict=True):
             if isinstance(scan, FrameScan):
-                _describe_use(scan, side, options)
+                ranked_by = [options.keep.column] if options.keep and options.keep.column else []
+                read = [*side.on, *(side.id or ["id"]), *side.block, *ranked_by]
+                read += [name for name in options.carry if "." in name and name not in scan.columns]
+                named = set(scan.columns) - set(columns_besides(scan.columns, options.carry))
+                scan.only_carried = named.intersection(columns_besides(scan.columns, read))
 
-    def give_back(self, name: str, table: Table) -> Any:
+    def give_back(self, result: Result) -> dict[str, Any]:
         if not isinstance(self.scans[0], FrameScan):
-            return cast(Any, table).frame
-        left, right = cast(list[FrameScan], [self.scans[0], self.scans[-1]])
-        if POSITION in table.columns:
-            scan = right if name == "unmatched_right" else left
-            return scan.rows_at(table.select(POSITION).collect()[0])
-        rows, options = table.collect(), self._options
-        columns = dict(zip(rows.column_names, rows.columns, strict=True))
-        sides = zip(("left", "right"), (left, right), (_LEFT_IDS, _RIGHT_IDS), strict=True)
-        for (prefix, scan, names), side in zip(
-            sides, (options.left, options.sides[-1]), strict=True
-        ):
-            id_name = next(iter(_meant(scan, [side.id or "id"])), None)
-            for column in (column for column in names if column in columns):
-                positions = scan.positions_of(rows[column], id_name)
-                origins = {column: id_name}
-                if column == f"{prefix}_id":
-                    carried = (
-                        (typed, own) for typed in options.carry for own in _meant(scan, [typed])
-                    )
-                    origins |= {f"{prefix}_{typed}": own for typed, own in carried}
-                for target, own in origins.items():
-                    if target in columns and own is not None and positions is not None:
-                        columns[target] = scan.values_at(own, positions, left.library)
-        return left.table_of(columns)
+            return {name: cast(Any, table).frame for name, table in result.tables.items()}
+        return {name: self._frame_of(name, result) for name in result.tables}
+
+    def _frame_of(self, name: str, result: Result) -> Any:
+        """The user's values are taken from the user's table, wherever a position leads to them."""
+        table, scans = result.tables[name], cast(list[FrameScan], self.scans)
+        if name in ROWS_OF:
+            return scans[ROWS_OF[name]].rows_at(table.select(POSITION).collect()[0])
+        # By result column: that of the ids which it goes by, their input, and its column there.
+        origins = {
+            each.name: (ENDS[each.side], each.side, each.field.name) for each in result.carried
+        }
+        for column, side in IDS_OF.items():
+            if column in table.columns and len(parts := result.inputs[side].ids) == 1:
+                origins[column] = column, side, parts[0]
+        origins = {
+            n: origin for n, origin in origins.items() if origin[2] in scans[origin[1]].columns
+        }
+        rows, columns = table.collect(), {}
+        sides = {ids: side for ids, side, _ in origins.values()}
+        positions = {ids: _positions(rows[ids], result.inputs[side]) for ids, side in sides.items()}
+        for field in own_schema(name, table, result.inputs, result.carried):
+            ids, side, column = origins.get(field.name, ("", 0, ""))
+            if (places := positions.get(ids)) is not None:
+                columns[field.name] = scans[side].values_at(column, places, scans[0].library)
+            else:
+                chunks = [convert(chunk, field.type) for chunk in rows[field.name].chunks]
+                columns[field.name] = pa.chunked_array(chunks, field.type)
+        return scans[0].table_of(columns)
 
 
-def _meant(scan: Scan, names: Iterable[str]) -> list[str]:
-    """The columns that a job takes these names for."""
-    found = []
-    for name in names:
-        with suppress(InputError):  # The job refuses it, or another table has the column.
-            found.append(find_column(scan.columns, name, "", scan.label))
-    return found
-
-
-def _describe_use(scan: FrameScan, side: Side, options: Options) -> None:
-    ranked_by = [options.keep.column] if options.keep and options.keep.column else []
-    keys = set(_meant(scan, [side.id or "id", *options.block, *ranked_by]))
-    compared = set(_meant(scan, side.on)) - keys
-    scan.only_carried = set(_meant(scan, options.carry)) - keys - compared
-    is_numeric = options.criterion.takes_vectors and options.kind != "set"
-    scan.as_bits = compared if len(side.on) == 1 and not is_numeric else ()
+def _positions(ids: pa.ChunkedArray, source: Input) -> Array | None:
+    """Of the rows with these ids. None if one is null, or is that of an earlier batch."""
+    if source.has_own_ids:
+        ids = places_among(
+            ids.combine_chunks(), source.rows.select(id=source.id).collect()[0].combine_chunks()
+        )
+    return None if ids.null_count else ids.to_numpy().astype(np.int64)
 
 
 def _scans_of(frames: dict[str, Any], wanted: str, scratch: str | None) -> dict[str, Scan]:
     engines = {label: _engine_for(frame, label) for label, frame in frames.items()}
     (label, name), *others = engines.items()
-    for other in (other for other, engine in others if engine != name):
+    if other := next((other for other, engine in others if engine != name), None):
         raise InputError(
             f"Only one of {label} and {other} is a Spark DataFrame. Make both so, with "
             "spark.createDataFrame, or neither, with toArrow."

@@ -8,6 +8,7 @@ from typing import Any
 from nearjoin.errors import InputError, suggest
 from nearjoin.filters.catalogue import FAMILIES
 from nearjoin.measures.catalogue import Criterion
+from nearjoin.records.ignoring import Ignoring
 from nearjoin.records.tokens import Tokeniser, parse_tokens
 from nearjoin.steps.plan import DEFAULT_TASK_MEMORY
 
@@ -15,6 +16,19 @@ Names = str | list[str] | tuple[str, ...]
 Number = int | float | str | Decimal
 
 _LARGEST_EXPONENT = 300
+_IGNORED = ("accents", "punctuation")
+
+
+class TypedNames(tuple[str, ...]):
+    """Names that were typed with commas between them. A comma may yet be part of a name."""
+
+    text: str
+
+    @classmethod
+    def parse(cls, text: str) -> "TypedNames":
+        names = cls(part.strip() for part in text.split(","))
+        names.text = text
+        return names
 
 
 @dataclass(frozen=True)
@@ -22,7 +36,13 @@ class Side:
     """The columns to use of one table."""
 
     on: tuple[str, ...]
-    id: str | None
+    id: tuple[str, ...]
+    block: tuple[str, ...]
+    is_numbered: bool  # even if it has a column `id`
+
+    @property
+    def id_text(self) -> str | None:
+        return self.id.text if isinstance(self.id, TypedNames) else ",".join(self.id) or None
 
 
 @dataclass(frozen=True)
@@ -52,8 +72,8 @@ class Options:
     right: Side | None
     criterion: Criterion
     tokens: Tokeniser | None
+    ignore: Ignoring | None
     kind: str | None
-    block: tuple[str, ...]
     carry: tuple[str, ...]
     top_k: int | None
     recall: float
@@ -75,14 +95,17 @@ class Options:
         *,
         on: Names | None = None,
         right_on: Names | None = None,
-        id: str | None = None,
-        right_id: str | None = None,
+        id: Names | None = None,
+        right_id: Names | None = None,
+        row_ids: bool | None = None,
         measure: str | None = None,
         threshold: Number | None = None,
         radius: Number | None = None,
         tokens: str | None = None,
+        ignore: Names | None = None,
         kind: str | None = None,
         block: Names | None = None,
+        right_block: Names | None = None,
         carry: Names | None = None,
         top_k: int | None = None,
         recall: Number | None = None,
@@ -98,13 +121,22 @@ class Options:
         executors: int | None = None,
     ) -> "Options":
         """None means that an option was not given."""
-        left = Side(_names("on", on), _text("id", id))
+        if row_ids not in (None, True, False):
+            raise InputError(f"row_ids is True or False, not {row_ids!r}.")
+        left = Side(_names("on", on), _names("id", id), _names("block", block), bool(row_ids))
         if not left.on:
             raise InputError("Say which column to compare with --on.")
-        if not two_tables and (right_on is not None or right_id is not None):
-            raise InputError("--right-on and --right-id need a second table.")
+        if left.id and row_ids:
+            raise InputError("--row-ids numbers the rows. Leave out either it or --id.")
+        if not two_tables and (right_on, right_id, right_block) != (None,) * 3:
+            raise InputError("--right-on, --right-id and --right-block need a second table.")
+        if right_block is not None and not left.block:
+            raise InputError("--right-block needs --block, for the first table's columns.")
         right = Side(
-            _names("right-on", right_on) or left.on, _text("right-id", right_id) or left.id
+            _names("right-on", right_on) or left.on,
+            _names("right-id", right_id) or left.id,
+            _names("right-block", right_block) or left.block,
+            left.is_numbered,
         )
         chance = _decimal("recall", recall)
         if chance is not None and not 0 < chance <= 1:
@@ -113,7 +145,7 @@ class Options:
         if family != "auto" and not FAMILIES[family].is_exact and float(chance or 1) == 1:
             raise InputError(f"--filter {family} can miss pairs. Give a --recall under 1 too.")
         if state is not None:
-            _check_incremental(two_tables, measure, cluster, audit)
+            _check_incremental(two_tables, measure, cluster, audit, row_ids)
         return cls(
             left=left,
             right=right if two_tables else None,
@@ -123,8 +155,8 @@ class Options:
                 _decimal("radius", radius),
             ),
             tokens=None if tokens is None else parse_tokens(_text("tokens", tokens) or ""),
+            ignore=parse_ignore(ignore),
             kind=_choice("kind", kind, ("set", "vector")),
-            block=_names("block", block),
             carry=_names("carry", carry),
             top_k=_whole("top-k", top_k, 1, 2**31 - 1),
             recall=float(chance or 1),
@@ -150,16 +182,21 @@ class Options:
         described = {
             "on": list(self.left.on),
             "right_on": self.right and list(self.right.on),
-            "id": self.left.id,
-            "right_id": self.right and self.right.id,
+            "id": self.left.id_text,
+            "right_id": self.right and self.right.id_text,
+            "row_ids": self.left.is_numbered or None,
             "measure": self.criterion.measure,
             # As a number, unless a float would lose some of its digits.
             "radius" if self.criterion.is_distance else "threshold": (
                 float(limit) if Decimal(repr(float(limit))) == limit else str(limit)
             ),
             "tokens": self.tokens and str(self.tokens),
+            "ignore": self.ignore and [name for name in _IGNORED if getattr(self.ignore, name)],
             "kind": self.kind,
-            "block": list(self.block) or None,
+            "block": list(self.left.block) or None,
+            "right_block": list(block)
+            if (block := self.sides[-1].block) != self.left.block
+            else None,
             "carry": list(self.carry) or None,
             "top_k": self.top_k,
             "recall": self.recall,
@@ -181,7 +218,15 @@ def parse_engine(name: object) -> str:
     return _choice("engine", name, ("auto", "local", "spark")) or "auto"
 
 
-def _check_incremental(two_tables: bool, measure: object, cluster: object, audit: object) -> None:
+def parse_ignore(value: object) -> Ignoring | None:
+    names = _names("ignore", TypedNames.parse(value) if isinstance(value, str) else value)
+    chosen = {_choice("ignore", name, _IGNORED) for name in names}
+    return Ignoring(*(name in chosen for name in _IGNORED)) if chosen else None
+
+
+def _check_incremental(
+    two_tables: bool, measure: object, cluster: object, audit: object, row_ids: object
+) -> None:
     refusals = [
         (measure == "tfidf", "tfidf, whose weights change with every batch. Use jaccard or cosine"),
         (
@@ -190,6 +235,7 @@ def _check_incremental(two_tables: bool, measure: object, cluster: object, audit
         ),
         (two_tables, "--against. Run the reference as the first batch instead"),
         (audit is not None, "--audit. Audit a run without --state instead"),
+        (bool(row_ids), "--row-ids, as the numbers would repeat. Name a column with --id"),
     ]
     for applies, reason in refusals:
         if applies:
@@ -205,10 +251,13 @@ def _text(option: str, value: object) -> str | None:
 def _names(option: str, value: object) -> tuple[str, ...]:
     if value is None:
         return ()
-    names = tuple(value) if isinstance(value, list | tuple) else (value,)
+    names = (
+        value if isinstance(value, tuple) else tuple(value) if isinstance(value, list) else (value,)
+    )
     if not all(isinstance(name, str) and name for name in names):
         raise InputError(f"--{option} takes column names, not {value!r}.")
-    if len(set(names)) < len(names):
+    # Among more pieces, as of "Name, first,Name, last", only the table can tell.
+    if len(set(names)) < len(names) and not (isinstance(names, TypedNames) and len(names) > 2):
         raise InputError(f"--{option} names a column twice.")
     return names
 

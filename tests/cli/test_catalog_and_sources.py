@@ -34,7 +34,8 @@ def save(spark, prefix, value, names, overwrite=True):
     engine = SparkEngine(spark)
     with ResultTables(f"table:shop.{prefix}", None, overwrite).attach(engine) as result:
         for name in names:
-            result.deliver(name, SparkTable(engine, spark.range(value, value + 1, numPartitions=1)))
+            rows = SparkTable(engine, spark.range(value, value + 1, numPartitions=1))
+            result.deliver(name, rows, rows.schema)
         result.commit({"value": value})
 
 

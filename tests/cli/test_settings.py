@@ -22,7 +22,7 @@ def test_file_values_take_the_shape_of_flags(merge):
     )
     assert settings == {
         **dict.fromkeys(FLAGS),
-        "on": ["a", "b"],
+        "on": ("a", "b"),
         "carry": ["c,d"],
         "threshold": "0.30000000000000000001",
         "top_k": 3,
@@ -40,7 +40,7 @@ def test_flags_win(merge):
     )
     assert settings == {
         **dict.fromkeys(FLAGS),
-        "on": ["b"],
+        "on": ("b",),
         "overwrite": False,
         "radius": "2",
         "conf": {"x": "1", "y": "a=b"},

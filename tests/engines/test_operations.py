@@ -12,7 +12,7 @@ from operator import xor
 import pyarrow as pa
 import pytest
 
-from nearjoin.engines.base import COUNTERS, PLACE_BITS, ascending
+from nearjoin.engines.base import COUNTERS, PLACE_BITS, Writing, ascending
 from nearjoin.engines.expressions import Aggregate, col, count, greatest, least, total
 from nearjoin.engines.local import buffers
 from nearjoin.engines.local import table as local_table
@@ -237,7 +237,7 @@ def test_materialised_rows_are_computed_once(rows):
 
 def test_what_is_written_is_counted_and_read_back(engine, counted, tmp_path):
     store = Store.at(str(tmp_path), None)
-    stored = counted.write(store, "t", "parquet", rows_a_file=100)
+    stored = counted.write(store, "t", Writing(rows_a_file=100))
     assert (stored.rows, sum(each["seen"] for each in stored.counters)) == (600, 600)
     assert len([*tmp_path.glob("t/*.parquet")]) >= 6
     assert_same(stored.table, [(row, row % 5) for row in range(-300, 300)])

@@ -16,7 +16,7 @@ from nearjoin.engines.spark.query_plans import input_of
 from nearjoin.engines.spark.scratch import ExecutorScratch, ParquetScratch
 from nearjoin.engines.spark.snapshots import snapshot
 from nearjoin.options import Options
-from nearjoin.stages.prepare.inputs import open_inputs
+from nearjoin.stages.prepare.opening import open_inputs
 from tables import scan_of
 
 # Unlike `rand`, it has no seed.

@@ -8,7 +8,7 @@ import pytest
 import nearjoin
 import oracle
 from nearjoin.options import KeepRule, Options
-from nearjoin.stages.prepare.inputs import open_inputs
+from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.resolve.survivors import priority_of
 from spark_support import restricted
 from strategies import edited_texts

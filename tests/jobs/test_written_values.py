@@ -5,7 +5,7 @@ from nearjoin.errors import InputError
 from nearjoin.options import Options
 from nearjoin.stages.prepare import validation
 from nearjoin.stages.prepare.comparison import compare
-from nearjoin.stages.prepare.inputs import open_inputs
+from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.prepared import prepare
 from tables import ON_SPARK_SLOW, scan_of
 

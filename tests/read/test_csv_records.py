@@ -11,6 +11,7 @@ from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import MalformedFileError
 from nearjoin.read.input_formats import Format
 from nearjoin.read.text import decoding, head
+from nearjoin.read.text.findings import file_findings
 from nearjoin.read.text.parsers import open_records
 
 TABLE = [["id", "name", "town"], ["1", "Zoë", "Köln"], ["2", "NA", "007"]]
@@ -39,7 +40,7 @@ def parse(data, *arguments, **dialect):
 def findings_of(data, **dialect):
     records = records_of(data, **dialect)
     assert list(records)
-    return records.findings_so_far()
+    return file_findings(records.layout, [records.found], Dialect.parse(**dialect))
 
 
 @given(

@@ -12,9 +12,10 @@ from openpyxl import Workbook
 from pyarrow import orc
 
 from inputs_support import NUMBER, in_order, read
-from nearjoin.engines.data_types import plain_schema, type_name
+from nearjoin.engines.data_types import type_name
 from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.engines.spark.engine import SparkEngine
+from nearjoin.read.plain_types import plain_schema
 from nearjoin.read.reading_log import ReadingLog
 
 MOMENT = dt.datetime(2024, 2, 28, 1, 2, 3, 4000, dt.UTC)

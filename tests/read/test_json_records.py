@@ -1,14 +1,16 @@
 import json
 
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nearjoin.engines.data_types import json_type, type_name
+from nearjoin.engines.data_types import type_name
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import MalformedFileError
 from nearjoin.read.input_formats import Format
 from nearjoin.read.text import head
+from nearjoin.read.text.json_shapes import json_schema
 from nearjoin.read.text.parsers import open_records
 
 TEXTS = st.text('a é字"\\\n[]{},', max_size=6)
@@ -57,6 +59,6 @@ def test_types_come_from_the_rows_that_are_kept():
     data = b'{"n":1,"v":[1],"m":1}\n{"bad":\n{"n":2.5,"v":[],"m":"x","a`b":{"c":null}}'
     found = records_of(data, sets_aside=True).check()
     assert [row.line for row in found.set_aside] == [2]
-    assert type_name(json_type(found.shape)) == (
+    assert type_name(pa.struct(json_schema("", [{"shape": found.shape}]))) == (
         "struct<a`b:struct<c:string>,m:string,n:double,v:array<bigint>>"
     )

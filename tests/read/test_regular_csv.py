@@ -5,8 +5,9 @@ import random
 import pytest
 
 from inputs_support import read, rows_in_order
+from nearjoin.engines.local import regular_csv
+from nearjoin.engines.local import text_input as text
 from nearjoin.engines.local.engine import LocalEngine
-from nearjoin.engines.local.read import regular_csv, text
 from nearjoin.errors import InputError
 from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.text import files, head
@@ -51,7 +52,10 @@ def random_file(draw):
     above = [*["Title"] * draw.randrange(2), delimiter.join("wxyz"[:width]), ""]
     dialect = {"encoding": "utf-8", "delimiter": delimiter, "header_row": len(above) - 1}
     start = draw.choice(["", "\ufeff"]) + end.join(above)
-    return start.encode() + data, dialect | {"sets_aside": sets_aside}
+    return start.encode() + data, dialect | {
+        "sets_aside": sets_aside,
+        "quoting": draw.random() < 0.8,
+    }
 
 
 def outcome(engine, path, dialect, caplog):

@@ -23,7 +23,7 @@ def test_cells_are_read_as_they_show(tmp_path):
     book.active["B4"].number_format = "0000"
     book.create_sheet("Unused")
     book.save(tmp_path / "a.xlsx")
-    rows, _, found = read_sheet(tmp_path / "a.xlsx", Dialect())
+    rows, found = read_sheet(tmp_path / "a.xlsx", Dialect())
     assert rows == [["0007", "NA", "2024-01-31"], ["007", "2.5", None]]
     assert found["header"] == ["id", "Name", "since"]
     assert (found["form"]["header_row"], found["blank_rows"]) == (3, 1)

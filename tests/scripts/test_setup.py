@@ -77,5 +77,5 @@ def test_a_lock_satisfies_every_declared_dependency(extra, lock):
 def test_the_peers_add_to_the_development_lock_and_change_none_of_it():
     dev = {(pin.name, pin.specifier) for pin in pins_of(DEV_LOCK)}
     added = {pin.name for pin in pins_of(BENCH_LOCK) if (pin.name, pin.specifier) not in dev}
-    assert {"duckdb", "splink"} <= added
+    assert {"rensa", "splink"} <= added
     assert not added & {name for name, _ in dev}

@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow as pa
 import pytest
 from pyarrow import fs
 
@@ -22,6 +23,9 @@ from nearjoin.write.result_folder import ResultFolder
 TABLES = {"old": ["kept", "pairs"], "new": ["clusters", "kept"], "next": ["links"]}
 REPORTED = ["old", "new"]
 WAYS = ["swap", "renames", "copies"]
+
+
+ONE_COLUMN = pa.schema({"id": pa.int64()})
 
 
 def parts(version):
@@ -37,6 +41,7 @@ class HandWritten(NamedTuple):
 
     version: str
     columns: tuple = ()
+    schema: pa.Schema = ONE_COLUMN
 
     def write(self, store, name, _form):
         folder = Path(store.path(name))
@@ -49,7 +54,7 @@ class HandWritten(NamedTuple):
 def save(out, version, overwrite):
     with ResultFolder(str(out), None, overwrite=overwrite) as folder:
         for table in TABLES[version]:
-            folder.deliver(table, HandWritten(version))
+            folder.deliver(table, HandWritten(version), ONE_COLUMN)
         folder.commit({"version": version}, version if version in REPORTED else None)
 
 
@@ -185,7 +190,7 @@ def test_the_working_directory_is_not_swapped_away(tmp_path, monkeypatch):
 
 def test_a_second_writer_is_refused(tmp_path):
     with ResultFolder(str(tmp_path / "out"), None) as first:
-        first.deliver("links", HandWritten("next"))
+        first.deliver("links", HandWritten("next"), ONE_COLUMN)
         with pytest.raises(InputError, match="Another run is writing"):
             save(tmp_path / "out", "new", overwrite=True)
         first.commit({"version": "next"})

@@ -28,9 +28,13 @@ def ids(engine, *values):
     return table(engine, {"id": values})
 
 
+def deliver(folder, name, rows):
+    return folder.deliver(name, rows, rows.drop(*{COUNTERS} & set(rows.columns)).schema)
+
+
 def save(out, rows, **keywords):
     with ResultFolder(str(out), None, **keywords) as folder:
-        folder.deliver("pairs", rows)
+        deliver(folder, "pairs", rows)
         folder.commit({"pairs": 1})
 
 
@@ -59,7 +63,7 @@ def test_result_appears_at_commit_and_scratch_goes(engine, tmp_path):
     with ResultFolder(out.as_uri(), None) as folder, folder.attach(engine):
         drawn = ids(engine, *range(5)).map(draw, pa.schema({"a b.c": pa.string()}))
         kept = drawn.materialise().table
-        folder.deliver("pairs", kept)
+        deliver(folder, "pairs", kept)
         expected = sorted(kept.collect()["a b.c"].to_pylist())
         assert not (out / "pairs").exists()
         folder.commit({"pairs": 5})
@@ -71,7 +75,7 @@ def test_result_appears_at_commit_and_scratch_goes(engine, tmp_path):
 @slow_on_spark
 def test_run_without_commit_leaves_no_new_folder(engine, tmp_path):
     with ResultFolder(str(tmp_path / "a" / "b"), None) as folder:
-        folder.deliver("pairs", ids(engine, 0))
+        deliver(folder, "pairs", ids(engine, 0))
     assert contents(tmp_path) == {}
 
 
@@ -90,7 +94,7 @@ def test_overwrite_only_on_request(engine, earlier):
 def test_earlier_result_survives_a_commit_that_fails_half_way(engine, earlier):
     before = contents(earlier)
     with ResultFolder(str(earlier), None, overwrite=True) as folder:
-        folder.deliver("pairs", ids(engine, 0))
+        deliver(folder, "pairs", ids(engine, 0))
         shutil.rmtree(next(earlier.glob("_nearjoin-*/new/pairs")))
         with pytest.raises(FileNotFoundError):
             folder.commit({})
@@ -162,8 +166,8 @@ def test_csv_guards_formulas_everywhere_but_in_kept(engine, tmp_path):
     frame = table(engine, columns)
     counted = table(engine, columns | {COUNTERS: pa.nulls(len(texts), pa.string())})
     with ResultFolder(str(tmp_path), None, "csv", id_columns=["key"], reads_back=True) as folder:
-        assert folder.deliver("pairs", counted).table.collect()[0].to_pylist() == texts
-        folder.deliver("kept", frame)
+        assert deliver(folder, "pairs", counted).table.collect()[0].to_pylist() == texts
+        deliver(folder, "kept", frame)
         folder.commit({})
     faithful = [frame.columns, *([text, text, text, "-1"] for text in texts)]
     assert csv_rows(tmp_path / "kept") == faithful

@@ -6,6 +6,7 @@ from decimal import Decimal
 import pyarrow as pa
 import pytest
 
+from nearjoin.engines.base import Writing
 from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.engines.spark.engine import SparkEngine
 from nearjoin.storage.store import Store
@@ -44,7 +45,9 @@ EVERY_TYPE = pa.table(
 def test_spark_writes_the_same(spark, tmp_path, form, rows):
     written = []
     for engine in (LocalEngine(), SparkEngine(spark)):
-        engine.table(rows).exchange(None).write(Store.at(str(tmp_path), None), engine.name, form)
+        engine.table(rows).exchange(None).write(
+            Store.at(str(tmp_path), None), engine.name, Writing(form)
+        )
         (file,) = (tmp_path / engine.name).glob(f"part-*.{form}")
         # Spark's JSON escapes have capitals.
         written.append(file.read_bytes().decode().replace("u001B", "u001b").split("\n"))

@@ -9,26 +9,27 @@ from nearjoin.cli import flags
 from nearjoin.cli.start_up import quick_imports
 
 _COMPARING = (
-    *("on", "right_on", "id", "right_id"),
-    *("measure", "threshold", "radius", "tokens", "kind"),
+    *("on", "right_on", "id", "right_id", "row_ids"),
+    *("measure", "threshold", "radius", "tokens", "ignore", "kind", "block", "right_block"),
 )
 _RUNNING = (
-    *("encoding", "right_encoding", "delimiter", "right_delimiter"),
+    *("encoding", "right_encoding", "delimiter", "right_delimiter", "quoting", "right_quoting"),
     *("header_row", "right_header_row", "sheet", "right_sheet", "set_aside"),
     *("recall", "filter", "seed", "partitions", "task_memory"),
     *("config", "engine", "master", "conf", "verbose"),
 )
 _WRITING = ("audit", "out", "format", "overwrite", "report")
 _A_TABLE = (
-    "A Parquet, ORC, CSV, text, JSON, xlsx or .npy file, a folder or a pattern of them, "
-    "a Delta table's folder, table:NAME or format:NAME:PATH."
+    "A Parquet, ORC, Feather, CSV, text, JSON, Excel or .npy file, a folder or a pattern of them, "
+    "- for standard input, a Delta table's folder, table:NAME or format:NAME:PATH."
 )
 _ONE_OR_TWO_TABLES = {
     "LEFT": _A_TABLE,
     "[RIGHT]": "Another one. Without it LEFT is joined to itself.",
 }
 _PREVIEWING = (
-    *("on", "tokens", "encoding", "delimiter", "header_row", "sheet"),
+    *("on", "id", "row_ids", "measure", "tokens", "ignore", "kind"),
+    *("encoding", "delimiter", "quoting", "header_row", "sheet"),
     *("engine", "master", "conf", "verbose"),
 )
 
@@ -44,7 +45,7 @@ _COMMANDS = {
     "join": _Command(
         "Find every pair of rows that meets the threshold.",
         _ONE_OR_TWO_TABLES,
-        (*_COMPARING, "block", "top_k", "carry", *_WRITING, *_RUNNING),
+        (*_COMPARING, "top_k", "carry", *_WRITING, *_RUNNING),
         (
             "places.csv --on name --threshold 0.7 --carry name",
             "a.parquet b.csv --on title --threshold 0.5 --out result",
@@ -53,7 +54,7 @@ _COMMANDS = {
     "link": _Command(
         "Link the rows of two tables one to one, best score first.",
         {"LEFT": _A_TABLE, "RIGHT": "Another one."},
-        (*_COMPARING, "block", "carry", "truth", *_WRITING, *_RUNNING),
+        (*_COMPARING, "carry", "truth", *_WRITING, *_RUNNING),
         (
             "a.csv b.csv --on name,town --threshold 0.4 --out result",
             "a.csv b.csv --on title --threshold 0.3 --truth known.csv",
@@ -64,7 +65,6 @@ _COMMANDS = {
         {"INPUT": _A_TABLE},
         (
             *_COMPARING,
-            "block",
             "keep",
             "cluster",
             "against",
@@ -81,7 +81,7 @@ _COMMANDS = {
     "explain": _Command(
         "Show a join's plan and predicted cost, without running it.",
         _ONE_OR_TWO_TABLES,
-        (*_COMPARING, "block", "top_k", "rows", "executors", "json", *_RUNNING),
+        (*_COMPARING, "top_k", "rows", "executors", "json", *_RUNNING),
         (
             "places.csv --on name --threshold 0.5 --recall 0.95",
             "sample/ --on text --threshold 0.8 --rows 1000000000 --executors 500",
@@ -139,11 +139,10 @@ def _option(name: str) -> click.Option:
 def _carry_out(name: str, inputs: list[str], /, **given: Any) -> None:
     paths = [path for path in map(given.pop, inputs) if path is not None]
     # Imported here so that --help need not load Arrow and Numba.
-    if name == "preview":
-        from nearjoin.cli.preview import preview
-
-        return preview(paths[0], given | {"config": None})
     with quick_imports():
         from nearjoin.cli.explain import explain
+        from nearjoin.cli.preview import preview
         from nearjoin.cli.run import run
+    if name == "preview":
+        return preview(paths[0], given | {"config": None})
     return explain(paths, given) if name == "explain" else run(name, paths, given)

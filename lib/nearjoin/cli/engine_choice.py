@@ -11,6 +11,7 @@ from nearjoin.engines.base import Engine
 from nearjoin.errors import InputError
 from nearjoin.options import parse_engine
 from nearjoin.progress import begin_stage
+from nearjoin.read.columnar import SPARK_TYPES, needs_spark
 from nearjoin.read.input_formats import Format
 from nearjoin.read.parquet_files import open_parquet, refusing_damage
 from nearjoin.read.sources import TABLE_PREFIX, Source
@@ -20,9 +21,6 @@ from nearjoin.storage.output_formats import LOCAL_FORMATS, parse_format
 _MASTER = re.compile(
     r"local(\[(\*|[1-9]\d*)(\s*,\s*\d+)?\])?|local-cluster\[.+\]|yarn|(spark|k8s|sc)://.+"
 )
-_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
-_SHIFTED_DATES = {b"org.apache.spark.legacyDateTime", b"org.apache.spark.legacyINT96"}
-_SPARK_TYPES = re.compile(r'[tT]ype": ?"(udt|variant|interval)\b|"__COLLATIONS"')
 
 
 class EngineChoice(NamedTuple):
@@ -96,10 +94,8 @@ def _needs(settings: Mapping[str, Any], sources: Sequence[Source]) -> Iterator[s
 def _has_spark_types(source: Source) -> bool:
     """Such as vectors of Spark ML, which are mere structs to any other reader."""
     if source.delta is not None:
-        return bool(_SPARK_TYPES.search(json.dumps(source.delta.schema)))
+        return bool(SPARK_TYPES.search(json.dumps(source.delta.schema).encode()))
     if source.format is not Format.PARQUET:
         return False
     with refusing_damage(source.files[0]), open_parquet(source.files[0]) as file:
-        notes = file.metadata.metadata or {}
-    described = notes.get(_SPARK_SCHEMA, b"").decode(errors="replace")
-    return bool(_SPARK_TYPES.search(described) or _SHIFTED_DATES & notes.keys())
+        return needs_spark(file.metadata.metadata)

@@ -12,7 +12,7 @@ from nearjoin.stages.resolve.clusters import IS_REMOVED
 class FirstResults:
     most_pairs = 20
 
-    def deliver(self, name: str, table: Table) -> Stored:  # noqa: ARG002
+    def deliver(self, name: str, table: Table, own: pa.Schema) -> Stored:  # noqa: ARG002
         return table.materialise() if COUNTERS in table.columns else Stored(table, 0)
 
     def rows_of(self, tables: Mapping[str, Table]) -> pa.Table:

@@ -12,10 +12,13 @@ class Flag(NamedTuple):
 
 
 FLAGS = {
-    "on": Flag(NAMES, "COL[,COL]", "What to compare. Text columns are joined."),
+    "on": Flag(NAMES, "COL[,COL]", "What to compare. Text columns are joined. A.B is a field."),
     "right_on": Flag(NAMES, "COL[,COL]", "The same for the second table. Default: as --on."),
-    "id": Flag(TEXT, "COL", "The id column. Default: 'id', else the row's number from 0."),
-    "right_id": Flag(TEXT, "COL", "The same for the second table. Default: as --id."),
+    "id": Flag(
+        NAMES, "COL[,COL]", "The id's columns. Default: 'id', else the row's number from 0."
+    ),
+    "right_id": Flag(NAMES, "COL[,COL]", "The same for the second table. Default: as --id."),
+    "row_ids": Flag(SWITCH, "--row-ids", "Number the rows although there is a column 'id'."),
     "measure": Flag(
         TEXT,
         "NAME",
@@ -30,8 +33,10 @@ FLAGS = {
     "tokens": Flag(
         TEXT, "SPEC", "How text becomes a set: char:N, word:N, split:SEP. Default: char:3."
     ),
+    "ignore": Flag(NAMES, "accents,punctuation", "Leave either or both out of compared text."),
     "kind": Flag(TEXT, "set|vector", "For a column that could be either. Bits are a vector."),
     "block": Flag(NAMES, "COL[,COL]", "Compare only rows that are equal on these."),
+    "right_block": Flag(NAMES, "COL[,COL]", "The same for the second table. Default: as --block."),
     "top_k": Flag(INTEGER, "K", "Keep the K best partners of each left row."),
     "carry": Flag(NAMES, "COL[,COL]", "Copy to the result as left_COL and right_COL."),
     "keep": Flag(TEXT, "RULE", "The survivor: min:COL, max:COL or longest. Default: the least id."),
@@ -65,6 +70,12 @@ FLAGS = {
     "right_header_row": Flag(
         INTEGER, "N", "The same for the second table. Default: as --header-row."
     ),
+    "quoting": Flag(
+        SWITCH, "--quoting/--no-quoting", "Whether quotes enclose cells of CSV. Default: detected."
+    ),
+    "right_quoting": Flag(
+        SWITCH, "--right-quoting/--no-right-quoting", "The same for the second table."
+    ),
     "sheet": Flag(TEXT, "NAME", "Of a workbook. Default: the only one in use."),
     "right_sheet": Flag(TEXT, "NAME", "The same for the second table. Default: as --sheet."),
     "set_aside": Flag(
@@ -74,7 +85,7 @@ FLAGS = {
         TEXT, "DIR", "The result folder, or table:PREFIX. Without it the first rows are shown."
     ),
     "format": Flag(
-        TEXT, "NAME", "Of the result: parquet (default), csv, json or any Spark data source."
+        TEXT, "NAME", "Of the result: parquet (default), csv, json, xlsx or any Spark data source."
     ),
     "overwrite": Flag(SWITCH, "--overwrite/--no-overwrite", "Replace an earlier result in --out."),
     "report": Flag(

@@ -9,16 +9,16 @@ from nearjoin.cli.terminal import printable
 from nearjoin.errors import InputError
 from nearjoin.progress import begin_stage
 from nearjoin.read.dialect import Dialect
-from nearjoin.read.first_rows import check_start, first_cells
 from nearjoin.read.input_formats import Format
 from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.set_aside import set_aside_path, write_set_aside
 from nearjoin.read.sources import Source, find_source
+from nearjoin.read.text.first_rows import check_start, first_cells
 
 if TYPE_CHECKING:
     from nearjoin.engines.base import Engine, SourceScan
 
-DIALECT_SETTINGS = ("encoding", "delimiter", "header_row", "sheet")
+DIALECT_SETTINGS = ("encoding", "delimiter", "quoting", "header_row", "sheet")
 READ_SETTINGS = (
     *(side + name for name in DIALECT_SETTINGS for side in ("", "right_")),
     "set_aside",
@@ -30,7 +30,7 @@ class Inputs:
     """One or two tables, and then the truth if there is one. Making this needs no engine."""
 
     def __init__(self, paths: Sequence[str], settings: Mapping[str, Any]) -> None:
-        self._dialects = _dialects(settings, len(paths))
+        self._dialects = dialects_of(settings, len(paths))
         self.sources = [find_source(path) for path in paths]
         if settings.get("truth") is not None:
             self.sources.append(find_source(settings["truth"]))
@@ -74,7 +74,7 @@ class Inputs:
 
 def _dialect_of_truth(truth: Source, first: Dialect) -> Dialect:
     """No flag names its header, so one of numbers is a pair, unless it is pandas' "0,1"."""
-    dialect = replace(first, header_row=None, sheet=None)
+    dialect = replace(first, header_row=None, sheet=None, expected=())
     if truth.files and truth.format in {Format.CSV, Format.TSV}:
         headless = replace(dialect, header_row=0)
         cells = [cell.strip() for cell in first_cells(truth, headless)]
@@ -83,12 +83,14 @@ def _dialect_of_truth(truth: Source, first: Dialect) -> Dialect:
     return dialect
 
 
-def _dialects(settings: Mapping[str, Any], inputs: int) -> list[Dialect]:
+def dialects_of(settings: Mapping[str, Any], inputs: int) -> list[Dialect]:
     left: dict[str, Any] = {name: settings.get(name) for name in DIALECT_SETTINGS}
     right: dict[str, Any] = {name: settings.get(f"right_{name}") for name in left}
     right = {name: value for name, value in right.items() if value is not None}
     both: dict[str, Any] = left | {"sets_aside": settings.get("set_aside") is not None}
+    both["expected"] = tuple(settings.get("on") or ())
     if inputs == 2:
+        right["expected"] = tuple(settings.get("right_on") or both["expected"])
         return [Dialect.parse(**both), Dialect.parse(**both | right, flag_prefix="--right-")]
     if right:
         name = next(iter(right)).replace("_", "-")

@@ -1,96 +1,163 @@
-"""`nearjoin preview`: how a file is read. For a local file, no engine is even imported."""
+"""`nearjoin preview`: how a file is read, by the reader and the first stage of a run."""
 
+import logging
 from collections.abc import Mapping
+from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
-from rich.cells import cell_len
+import pyarrow as pa
 
-from nearjoin.cli.inputs import DIALECT_SETTINGS
-from nearjoin.cli.preview_tokens import checked_tokens, spelled_tokens
+from nearjoin.cli.engine_choice import choose_engine
+from nearjoin.cli.inputs import dialects_of
+from nearjoin.cli.preview_tokens import normalised, spelled_tokens
 from nearjoin.cli.settings import merge_settings
 from nearjoin.cli.terminal import say, shortened
+from nearjoin.engines.base import SourceScan, ascending
+from nearjoin.engines.expressions import col, lit, text
+from nearjoin.engines.text_output import cell_texts
 from nearjoin.errors import InputError
-from nearjoin.read.column_names import find_column
-from nearjoin.read.dialect import Dialect
-from nearjoin.read.first_rows import FirstRows, first_rows
+from nearjoin.measures.catalogue import Criterion
+from nearjoin.options import Options
+from nearjoin.read.own_columns import restored
+from nearjoin.read.plain_types import types_in
 from nearjoin.read.reading_log import ReadingLog, describe_form
 from nearjoin.read.sources import Source, find_source
+from nearjoin.read.text.first_rows import check_start
+from nearjoin.records.bits import BitEncoder
+from nearjoin.records.encoding import Encoder
+from nearjoin.records.strings import StringEncoder
+from nearjoin.records.vectors import VectorEncoder
+from nearjoin.stages.prepare.comparison import compare, compared_type
+from nearjoin.stages.prepare.inputs import ROW_NUMBER
+from nearjoin.stages.prepare.opening import open_inputs
+from nearjoin.stages.prepare.validation import validate
+from nearjoin.stages.prepare.vector_columns import holds_only_vectors
+
+logger = logging.getLogger("nearjoin")
 
 _ROWS, _COLUMNS, _NAMES, _TOKENS = 10, 20, 100, 12
 _CELL_CHARACTERS = 40
+_CHECKED_ROWS = 100_000
+_COMPARING = ("on", "measure", "tokens", "ignore", "kind")
 
 
 def preview(path: str, flags: Mapping[str, Any]) -> None:
     settings = merge_settings(flags)
-    if settings["tokens"] is not None and settings["on"] is None:
-        raise InputError("--tokens needs --on, which names the text to divide.")
-    dialect = Dialect.parse(**{name: settings[name] for name in DIALECT_SETTINGS})
-    source = find_source(path)
-    if source.files and settings["engine"] in (None, "auto", "local"):
-        found = first_rows(source, dialect, _ROWS)
-    else:
-        found = _through_engine(source, dialect, settings)
-    on = [find_column(list(found.columns), name, "--on", path) for name in settings["on"] or ()]
-    tokens = _token_lines(found, on, settings["tokens"]) if on else []
-    for lines in filter(None, (_fact_lines(source, found), _row_lines(found), tokens)):
+    for name in (*_COMPARING, "id", "row_ids") if settings["on"] is None else ():
+        if settings[name] is not None:
+            raise InputError(f"--{name.replace('_', '-')} needs --on, which names what to compare.")
+    options = None if settings["on"] is None else _options(settings)
+    source, log = find_source(path), ReadingLog()
+    dialect = replace(dialects_of(settings, 1)[0], is_preview=True)
+    check_start(source, dialect)
+    with choose_engine(settings, [source]).start(settings, brief=False) as engine:
+        scan = engine.scan(source, dialect, log)
+        rows = _first_rows(scan.first(_ROWS + 1))
+        tokens = [] if options is None else _token_lines(scan, options, settings["measure"])
+    count = len(rows) if scan.row_count is None else scan.row_count
+    is_whole = log.is_whole and (scan.row_count is not None or count <= _ROWS)
+    facts = _fact_lines(source, scan, log, f"{count:,}" if is_whole else f"at least {count:,}")
+    for lines in filter(None, (facts, _row_lines(rows[:_ROWS]), tokens)):
         for line in (*lines, ""):
             say(line)
 
 
-def _through_engine(source: Source, dialect: Dialect, settings: Mapping[str, Any]) -> FirstRows:
-    from nearjoin.cli.engine_choice import choose_engine
-
-    log = ReadingLog()
-    with choose_engine(settings, [source]).start(settings, brief=False) as engine:
-        names, rows = engine.scan(source, dialect, log).head(_ROWS + 1)
-    return FirstRows(names, rows[:_ROWS], len(rows), len(rows) <= _ROWS, log)
+def _options(settings: Mapping[str, Any]) -> Options:
+    """The limit has no part in how values are read, so any will do."""
+    given = {name: settings[name] for name in (*_COMPARING, "id", "row_ids")}
+    is_distance = Criterion(settings["measure"] or "jaccard", Decimal(1)).is_distance
+    return Options.parse(False, **given | {"radius" if is_distance else "threshold": 1})
 
 
-def _fact_lines(source: Source, found: FirstRows) -> list[str]:
-    facts = describe_form(found.log.forms[0]) if found.log.forms else {}
-    facts = {name: text.removeprefix(f"{name} ") for name, text in facts.items()}
+def _first_rows(scan: SourceScan) -> pa.RecordBatch:
+    """As the cells of a CSV result would be."""
+    rows = scan.open((), ROW_NUMBER, whole=True)[1]
+    of_spark = [
+        field.name
+        for field in scan.schema
+        if any(isinstance(kind, pa.OpaqueType) for kind, _ in types_in(field.type))
+    ]
+    rows = rows.with_columns(**{name: text(col(name)) for name in of_spark}) if of_spark else rows
+    own = pa.schema(f.with_type(pa.string()) if f.name in of_spark else f for f in scan.schema)
+    found = rows.collect().cast(rows.schema).sort_by(ROW_NUMBER).combine_chunks().to_batches()
+    cells = map(cell_texts, restored(found[0], own).columns) if found else [[]] * len(own)
+    return pa.record_batch(list(cells), own.names)
+
+
+def _fact_lines(source: Source, scan: SourceScan, log: ReadingLog, rows: str) -> list[str]:
+    form = log.forms[0] if log.forms else source.format and {"format": source.format.value}
+    facts = (
+        {n: text.removeprefix(f"{n} ") for n, text in describe_form(form).items()} if form else {}
+    )
     if len(source.files) > 1:
-        facts["files"] = f"{len(source.files):,}, of which one is shown"
-    names = [f"{name} ({kind})" if kind else name for name, kind in found.columns.items()]
-    facts["columns"] = _listed(names, _NAMES, ", ")
-    facts["rows"] = f"{found.row_count:,}" if found.is_whole else f"at least {found.row_count:,}"
-    if found.log.blank_rows:
-        facts["blank rows"] = f"{found.log.blank_rows:,}, passed over"
+        facts["files"] = f"{len(source.files):,}"
+    kinds = (getattr(field.type, "type_name", field.type) for field in scan.schema)
+    named = zip(scan.columns, kinds, strict=True)
+    names = [name if scan.untyped else f"{name} ({str(kind)[:200]})" for name, kind in named]
+    facts |= {"columns": _listed(names, _NAMES, ", "), "rows": rows}
+    if log.blank_rows:
+        facts["blank rows"] = f"{log.blank_rows:,}, passed over"
+    if not log.is_whole:
+        later = "A run reads the rest, which may hold faults"
+        facts["checked"] = f"only the start. {later}{'' if scan.untyped else ', columns and types'}"
     return [f"{name:<10} {text}" for name, text in facts.items()]
 
 
-def _row_lines(found: FirstRows) -> list[str]:
-    names = list(found.columns)[:_COLUMNS]
-    table = [[_cell(name) for name in names]]
-    table += [[_cell(row.get(name)) for name in names] for row in found.rows]
-    widths = [max(map(cell_len, cells)) for cells in zip(*table, strict=True)]
+def _row_lines(rows: pa.RecordBatch) -> list[str]:
+    from rich.cells import cell_len
+
+    shown = zip(rows.schema.names, rows.columns[:_COLUMNS], strict=False)
+    columns = [[*map(_cell, [name, *cells.to_pylist()])] for name, cells in shown]
     padded = (
-        [cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        for row in table
+        [cell + " " * (max(map(cell_len, cells)) - cell_len(cell)) for cell in cells]
+        for cells in columns
     )
-    return ["  ".join(row).rstrip() for row in padded] if found.rows else []
+    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)] if len(rows) else []
 
 
-def _token_lines(found: FirstRows, on: list[str], specification: str | None) -> list[str]:
-    tokeniser = checked_tokens(specification or "char:3")
-    lines, has_text = [], False
-    for row in found.rows:
-        values = [row[name] for name in on if row.get(name) not in (None, "")]
-        match values:
-            case []:
-                lines.append("empty, so it matches nothing")
-            case [bytes() | bytearray() as bits]:
-                lines.append(f"{8 * len(bits):,} bits, {int.from_bytes(bits).bit_count():,} set")
-            case [int() as word] if found.columns[on[0]] in {"int64", "bigint"} and len(on) == 1:
-                lines.append(f"64 bits, {(word % 2**64).bit_count()} set")
-            case [list() as elements]:
-                lines.append(f"{len(elements):,} elements: {_listed(list(map(_cell, elements)))}")
-            case _:
-                has_text = True
-                tokens = spelled_tokens(" ".join(map(str, values)), tokeniser)
-                shown = [repr(token[:_CELL_CHARACTERS]) for token in tokens[: _TOKENS + 1]]
-                lines.append(f"{len(tokens):,} token(s): {_listed(shown)}")
-    return [f"--on {','.join(on)}" + f" --tokens {tokeniser}" * has_text, *lines]
+def _token_lines(scan: SourceScan, options: Options, measure: str | None) -> list[str]:
+    scan = scan.first(_CHECKED_ROWS)
+    if not options.left.is_numbered:
+        try:
+            (source,) = open_inputs([scan], options)
+            validate(source, source.keyed(), lit(0))
+        except InputError as error:
+            if options.left.id or "--row-ids" not in str(error):
+                raise
+            logger.warning("%s", error)  # A run with another option would go on.
+    options = replace(options, left=replace(options.left, id=(), is_numbered=True))
+    (source,) = open_inputs([scan], options)
+    if measure is None and holds_only_vectors(compared_type(source)):
+        measure = "cosine"
+        options = replace(options, criterion=replace(options.criterion, measure=measure))
+    encoder, (rows,), length, note = compare([source], options)
+    validate(source, rows, length)
+    values = rows.top(_ROWS, ascending("id")).collect()["value"].to_pylist()
+    title = f"--on {','.join(source.on)}" + f" --measure {measure}" * (measure is not None)
+    if rows.type_of("value") == pa.string() and not isinstance(encoder, StringEncoder):
+        title += f" --tokens {options.tokens or 'char:3'}"
+    notes = [f"This compares {note}."] if note else []
+    return [title, *notes, *(_describe(value, encoder) for value in values)]
+
+
+def _describe(value: Any, encoder: Encoder | Any) -> str:
+    if value is None:
+        return "empty, so it matches nothing"
+    if isinstance(encoder, BitEncoder):
+        words = [value] if isinstance(value, int) else value
+        ones = sum(((word or 0) % 2**64).bit_count() for word in words)
+        return f"{8 * encoder.length:,} bits, {ones:,} set"
+    if isinstance(value, list):
+        is_vector = isinstance(encoder, VectorEncoder)
+        value = value if is_vector else [each for each in dict.fromkeys(value) if each is not None]
+        unit = "numbers" if is_vector else "elements"
+        return f"{len(value):,} {unit}: {_listed([*map(_cell, value[: _TOKENS + 1])])}"
+    if isinstance(encoder, StringEncoder):
+        return repr(normalised(value, encoder.ignore)[: 2 * _CELL_CHARACTERS])
+    tokens = spelled_tokens(value, encoder.tokeniser)  # type: ignore[union-attr]
+    shown = [repr(token[:_CELL_CHARACTERS]) for token in tokens[: _TOKENS + 1]]
+    return f"{len(tokens):,} token(s): {_listed(shown)}" if tokens else _describe(None, encoder)
 
 
 def _listed(texts: list[str], most: int = _TOKENS, separator: str = " ") -> str:
@@ -98,6 +165,4 @@ def _listed(texts: list[str], most: int = _TOKENS, separator: str = " ") -> str:
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, bytes | bytearray):
-        value = value.hex()
     return shortened("" if value is None else str(value), _CELL_CHARACTERS)

@@ -1,45 +1,29 @@
-"""A text's tokens, spelled out.
+"""A text's tokens, spelled out. The kernels give only hashes; a test holds the two to one set."""
 
-The kernels give only hashes, and loading them takes longer than a preview may. A test holds the two
-to the same tokens.
-"""
+from typing import Any
 
-import re
+import pyarrow as pa
 
-from nearjoin.records.text_rules import (
-    UNSPACED,
-    collapse_spaces,
-    fold_case,
-    is_in_word,
-    survives_collapsing,
-)
-
-_PLAIN_SPECIFICATION = re.compile(r"(char|word):[1-9][0-9]{0,2}|split:[^\\]+")
+from nearjoin.records.text import as_utf8, normalise
+from nearjoin.records.text_rules import UNSPACED, collapse_spaces, fold_case, is_in_word
+from nearjoin.records.tokens import SplitText, WordShingles
 
 
-def checked_tokens(specification: str) -> str:
-    """--tokens in its standard spelling, or InputError."""
-    if _PLAIN_SPECIFICATION.fullmatch(specification):
-        return specification
-    from nearjoin.records.tokens import parse_tokens
-
-    return str(parse_tokens(specification))
+def normalised(text: str, ignore: Any, separator: str = "") -> str:
+    return as_utf8(normalise(pa.array([text]), ignore, separator)).values.tobytes().decode()
 
 
-def spelled_tokens(text: str, specification: str) -> list[str]:
+def spelled_tokens(text: str, tokeniser: Any) -> list[str]:
     """The distinct tokens, in the order of the text."""
-    unit, _, argument = specification.partition(":")
-    folded = fold_case(text)
-    plain = collapse_spaces(folded)
-    if unit == "split":
-        separator = fold_case(argument)
-        pieces = (plain if survives_collapsing(separator) else folded).split(separator)
-        tokens = list(map(collapse_spaces, pieces))
-    elif unit == "word":
+    separator = fold_case(tokeniser.separator) if isinstance(tokeniser, SplitText) else ""
+    plain = normalised(text, tokeniser.ignore, separator)
+    if separator:
+        tokens = list(map(collapse_spaces, plain.split(separator)))
+    elif isinstance(tokeniser, WordShingles):
         words = "".join(map(_spaced, plain)).split()
-        tokens = [" ".join(words[span]) for span in _spans(len(words), int(argument))]
+        tokens = [" ".join(words[span]) for span in _spans(len(words), tokeniser.length)]
     else:
-        tokens = [plain[span] for span in _spans(len(plain), int(argument))]
+        tokens = [plain[span] for span in _spans(len(plain), tokeniser.length)]
     return list(dict.fromkeys(filter(None, tokens)))
 
 

@@ -33,12 +33,15 @@ def run(command: str, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
         if isinstance(output, ResultFolder):
             after_engine.enter_context(output)
         result = _call_function(command, call, engine(), output, with_engine)
+        if isinstance(output, ResultFolder):
+            output.write_workbook()
         facts = {
             "version": version(),
             "inputs": call.paths,
             "options": call.options.describe(),
             **call.engine_facts(),
             **call.inputs.facts(),
+            **({"compared": note} if (note := result.report.prepared.note) else {}),
             **result.facts,
             "seconds": _seconds_since(started),
         }
@@ -73,7 +76,7 @@ def _output_for(call: Call, remote: Remote) -> Any:
         from nearjoin.engines.spark.result_tables import ResultTables
 
         return ResultTables(out, settings["format"], overwrite)
-    ids = [side.id for side in call.options.sides if side.id is not None]
+    ids = [name for side in call.options.sides for name in (*side.id, side.id_text or "id")]
     has_report = settings["report"] is not False
     return ResultFolder(out, remote, settings["format"], overwrite, sources, ids, has_report)
 

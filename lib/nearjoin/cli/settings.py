@@ -8,10 +8,11 @@ from typing import Any
 
 from nearjoin.cli.flags import DECIMAL, FLAGS, INTEGER, NAMES, SETTINGS, SWITCH
 from nearjoin.errors import InputError, suggest
+from nearjoin.options import TypedNames
 
 
 def merge_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """A value or None for each flag. Column lists become lists, and `conf` a dict."""
+    """A value or None for each flag. Column lists become sequences, and `conf` a dict."""
     known = [name for name in flags if name != "config"]
     from_file = {} if flags["config"] is None else _read_config(flags["config"], known)
     given = {name: flags[name] for name in known if flags[name] is not None}
@@ -72,8 +73,8 @@ def _convert(name: str, value: Any, where: str) -> Any:
     return value
 
 
-def _split_names(name: str, text: str) -> list[str]:
-    names = [part.strip() for part in text.split(",")]
+def _split_names(name: str, text: str) -> TypedNames:
+    names = TypedNames.parse(text)
     if not all(names):
         flag = "--" + name.replace("_", "-")
         raise InputError(f"{flag} {text!r} has an empty column name. Write COL or COL,COL.")

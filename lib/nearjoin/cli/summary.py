@@ -28,6 +28,7 @@ def print_summary(command: str, facts: Mapping[str, Any], out: str | None) -> No
         "rows": f"{facts['rows']:,}",
         "skipped": f"{sum(skipped.values()):,} ({reasons})" if skipped else "0",
         **({"set_aside": f"{facts['set_aside']:,} malformed"} if "set_aside" in facts else {}),
+        **({"compared": facts["compared"]} if "compared" in facts else {}),
         "guarantee": f"{guarantee_of(facts['recall'])} (filter: {facts['filter']})",
         **{name: f"{facts[name]:,}" for name in _COUNTS[command] if name in facts},
         **{

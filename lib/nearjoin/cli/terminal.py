@@ -7,13 +7,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
+from nearjoin.errors import PIPE_FOLDER
+
 # Control codes, line separators, overrides of the writing direction, and undecodable bytes.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def printable(text: str, stream: TextIO) -> str:
     """`text` on one line, with escapes for whatever `stream` should not or cannot show."""
-    escaped = _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+    escaped = _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], PIPE_FOLDER.sub("", text))
     encoding = stream.encoding or "utf-8"
     return escaped.encode(encoding, "backslashreplace").decode(encoding)
 

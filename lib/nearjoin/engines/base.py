@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from nearjoin.engines.expressions import Aggregate, Expr, col
 from nearjoin.read.dialect import Dialect
+from nearjoin.read.parts import Part
 from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sources import Source
 from nearjoin.storage.store import Store
@@ -16,14 +17,14 @@ from nearjoin.storage.store import Store
 Step = Callable[[Iterable[pa.RecordBatch]], Iterable[pa.RecordBatch]]
 # Columns, each "ascending" or "descending". Nulls come last, and text goes by its code points.
 Order = Sequence[tuple[str, str]]
+# Gives the rows of a part, with the contents of its file if that is at a URI.
+PartReader = Callable[[Part, pa.Buffer | None], Iterable[pa.RecordBatch]]
 How = Literal["inner", "left", "semi", "anti"]
 
 # A step may add rows that hold its counters in this column, as JSON, and nulls elsewhere. Counters
 # that travel as rows are exact when a task runs twice, which Spark's accumulators are not.
 COUNTERS = "__nearjoin_counters"
 PLACE_BITS = 33
-# Before a column's name, in a scan's table: the places of its values in an order of their own.
-RANKS = "__nearjoin_ranks_of_"
 
 
 def ascending(*names: str) -> Order:
@@ -39,6 +40,20 @@ class Stored(NamedTuple):
     measured: Mapping[str, Any] = {}
 
 
+class Writing(NamedTuple):
+    """How a table's files are written."""
+
+    format: str = "parquet"
+    own: pa.Schema | None = None  # the user's columns and types, where they are not the table's
+    # Files with a limit on their rows have no dictionaries, so their size shows what they hold.
+    rows_a_file: int | None = None
+    guarded_ids: tuple[str, ...] | None = None  # guard CSV against formulas; these hold ids
+
+    @property
+    def can_be_read_back(self) -> bool:
+        return self.format == "parquet" and self.own is None
+
+
 class Table(ABC):
     """Rows in partitions, in no order. They are computed by each of the last four operations."""
 
@@ -47,7 +62,7 @@ class Table(ABC):
     @property
     @abstractmethod
     def schema(self) -> pa.Schema:
-        """In the types of `engines.data_types`."""
+        """In the types of `read.plain_types`."""
 
     @abstractmethod
     def select(self, /, *names: str, **computed: Expr) -> Self: ...
@@ -115,11 +130,8 @@ class Table(ABC):
         """The rows, or any `limit` of them. They must be few enough for one process."""
 
     @abstractmethod
-    def write(self, store: Store, name: str, form: str, rows_a_file: int | None = None) -> Stored:
-        """Write a new folder in this format. Parquet can be read back from the stored table.
-
-        Files with a limit on their rows have no dictionaries, so their size shows what they hold.
-        """
+    def write(self, store: Store, name: str, how: Writing) -> Stored:
+        """Write a new folder. If it can be read back, the stored table reads it."""
 
     @property
     def columns(self) -> list[str]:
@@ -157,12 +169,17 @@ class Scan(Protocol):
     columns: list[str]
     untyped: bool  # whether its format leaves numbers and dates as text
 
+    @property
+    def schema(self) -> pa.Schema:
+        """The user's own types, of at least the columns that were opened."""
+
     def open(
         self, unused: Sequence[str], number_as: str | None, *, whole: bool
     ) -> tuple[Table, Table]:
         """Two tables whose rows no longer change. The first may lack the `unused` columns.
 
-        The second is for results that hold the user's rows, and has all of them if `whole`.
+        The second is for results that hold the user's rows. If `whole`, it has all their columns,
+        or the OBJECT_TEXT that they are parsed from.
         `number_as` adds a column of the rows' numbers, from 0 in file order.
         """
 
@@ -170,11 +187,12 @@ class Scan(Protocol):
 class SourceScan(Scan, Protocol):
     """An input that a command has named."""
 
-    def head(self, rows: int) -> tuple[dict[str, str], list[dict[str, Any]]]:
-        """The name of each column's type, and the first rows."""
+    row_count: int | None  # if that is known without a pass
 
-    def with_files(self, source: Source) -> Source:
-        """Add where it lies, if only the engine knows that."""
+    def first(self, rows: int) -> "SourceScan": ...
+
+    def files(self) -> list[str]:
+        """The paths or URIs that it reads, as far as the engine knows."""
 
 
 class Engine(Protocol):
@@ -193,6 +211,8 @@ class Engine(Protocol):
     def scan(self, source: Source, dialect: Dialect, log: ReadingLog) -> SourceScan: ...
 
     def table(self, rows: pa.Table) -> Table: ...
+
+    def read_parts(self, parts: Sequence[Part], read: PartReader, schema: pa.Schema) -> Table: ...
 
     def read_parquet(self, store: Store, folders: Sequence[str], schema: pa.Schema) -> Table:
         """These columns of folders that `Table.write` made."""

@@ -1,15 +1,13 @@
-"""The Arrow types that stages see: one for each of Spark's, so that both engines agree."""
+"""The names and the kinds of the plain types."""
+
+import re
 
 import pyarrow as pa
 from pyarrow import types
 
-from nearjoin.read.text.json_shapes import Shape
-
 # Arrow has no such type. `ml_array` reads its values.
 ML_VECTOR = pa.opaque(pa.null(), "vector", "spark")
 
-_SIGNED = {8: pa.int16(), 16: pa.int32(), 32: pa.int64(), 64: pa.decimal128(20, 0)}
-_JSON_TYPES = {"bigint": pa.int64(), "double": pa.float64(), "boolean": pa.bool_()}
 _NAMES = {
     pa.null(): "void",
     pa.bool_(): "boolean",
@@ -21,46 +19,6 @@ _NAMES = {
     pa.timestamp("us", "UTC"): "timestamp",
     pa.timestamp("us"): "timestamp_ntz",
 }
-
-
-def plain_type(kind: pa.DataType) -> pa.DataType:
-    """As Spark reads such a column from Parquet. A type that Spark lacks stays as it is."""
-    if types.is_dictionary(kind) or types.is_run_end_encoded(kind):
-        return plain_type(kind.value_type)
-    if isinstance(kind, pa.BaseExtensionType) and not isinstance(kind, pa.OpaqueType):
-        return plain_type(kind.storage_type)
-    if types.is_map(kind):
-        return pa.map_(plain_type(kind.key_type), plain_type(kind.item_type))
-    if types.is_struct(kind):
-        return pa.struct(plain_schema(pa.schema(kind)))
-    if types.is_nested(kind) and hasattr(kind, "value_type"):
-        return pa.list_(pa.field("element", plain_type(kind.value_type)))
-    if types.is_unsigned_integer(kind):
-        return _SIGNED[kind.bit_width]
-    if types.is_timestamp(kind):
-        return pa.timestamp("ns" if kind.unit == "ns" else "us", kind.tz and "UTC")
-    if types.is_decimal(kind) and kind.precision <= 38:
-        return pa.decimal128(kind.precision, kind.scale)
-    if types.is_large_string(kind) or types.is_string_view(kind):
-        return pa.string()
-    if kind in (pa.large_binary(), pa.binary_view()) or types.is_fixed_size_binary(kind):
-        return pa.binary()
-    return pa.int64() if types.is_duration(kind) else pa.date32() if types.is_date(kind) else kind
-
-
-def plain_schema(schema: pa.Schema) -> pa.Schema:
-    return pa.schema([(field.name, plain_type(field.type)) for field in schema])
-
-
-def json_type(shape: Shape) -> pa.DataType:
-    """Of JSON values with this shape."""
-    if isinstance(shape, list):
-        return pa.list_(pa.field("element", json_type(shape[0])))
-    if isinstance(shape, dict) and shape:
-        return pa.struct([(key, json_type(shape[key])) for key in sorted(shape)])
-    if isinstance(shape, int):
-        return pa.decimal128(shape, 0)
-    return _JSON_TYPES.get(shape or "", pa.string())
 
 
 def type_name(kind: pa.DataType) -> str:
@@ -76,6 +34,15 @@ def type_name(kind: pa.DataType) -> str:
     if types.is_struct(kind):
         return f"struct<{','.join(f'{field.name}:{type_name(field.type)}' for field in kind)}>"
     return _NAMES.get(kind, str(kind))
+
+
+def type_named(name: str) -> pa.DataType:
+    """The type of a key that `type_name` gave this name."""
+    if digits := re.fullmatch(r"decimal\((\d+),(\d+)\)", name):
+        return pa.decimal128(int(digits[1]), int(digits[2]))
+    return next((k for k, known in _NAMES.items() if known == name), None) or pa.type_for_alias(
+        name
+    )
 
 
 def is_number(kind: pa.DataType) -> bool:

@@ -37,6 +37,7 @@ class Expr:
     matches = _operator("matches")
     head = _operator("head")  # so many characters of a text
     trim = _operator("trim")  # these characters, from both ends
+    collate = _operator("collate")  # Only Spark has collations.
 
     def __invert__(self) -> "Expr":
         return Expr("not", (self,))

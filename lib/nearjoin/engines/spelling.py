@@ -16,7 +16,7 @@ def spell(values: pa.Array) -> pa.Array:
     if types.is_decimal(kind):
         return pa.array([n if n is None else f"{n:f}" for n in values.to_pylist()], pa.string())
     if types.is_timestamp(kind):
-        return pc.replace_substring_regex(wall_clock(values)[0].cast(pa.string()), r"\.?0*$", "")
+        return pc.replace_substring_regex(_wall_clock(values).cast(pa.string()), r"\.?0*$", "")
     return values.cast(pa.string())
 
 
@@ -28,17 +28,27 @@ def join_spelled(separator: str, *columns: pa.Array) -> pa.Array:
     return joined
 
 
-def wall_clock(times: pa.Array) -> tuple[pa.Array, np.ndarray]:
-    """Instants as this machine's clock shows them, and its lead on UTC in seconds."""
-    leads = np.zeros(len(times), np.int64)
+def spell_durations(values: pa.Array) -> pa.Array:
+    """In the seconds of ISO 8601, whatever their unit. Spark has no spelling for them."""
+    digits = {"s": 0, "ms": 3, "us": 6, "ns": 9}[values.type.unit]
+    texts = (
+        None if n is None else f"{'-' * (n < 0)}PT{Decimal(abs(n)).scaleb(-digits).normalize():f}S"
+        for n in values.view(pa.int64()).to_pylist()
+    )
+    return pa.array(texts, pa.string())
+
+
+def _wall_clock(times: pa.Array) -> pa.Array:
+    """Instants as this machine's clock shows them."""
     if times.type.tz is None:
-        return times, leads
+        return times
+    leads = np.zeros(len(times), np.int64)
     ticks, unit = times.cast(pa.int64()), times.type.unit
     in_a_second = {"us": 10**6, "ns": 10**9}[unit]
     if time.tzname != ("UTC", "UTC"):
         seconds = ticks.fill_null(0).to_numpy() // in_a_second
         leads[:] = [time.localtime(second).tm_gmtoff for second in seconds.tolist()]
-    return pc.add(ticks, pa.array(leads * in_a_second)).cast(pa.timestamp(unit)), leads
+    return pc.add(ticks, pa.array(leads * in_a_second)).cast(pa.timestamp(unit))
 
 
 def _spell_floats(values: pa.Array) -> pa.Array:

@@ -15,10 +15,10 @@ from nearjoin.stages.prepare.incoming_batch import (
     receive,
     snapshot_for,
 )
-from nearjoin.stages.prepare.inputs import Input, open_inputs
+from nearjoin.stages.prepare.inputs import Input
+from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.prepared import prepare
 from nearjoin.stages.resolve.batch_clusters import IS_KEPT, assign_clusters
-from nearjoin.stages.resolve.components import edges_for_one_task
 from nearjoin.stages.resolve.survivors import priority_of
 from nearjoin.stages.search.batch_search import search_batch
 from nearjoin.state.folder import Batch, StateFolder
@@ -30,7 +30,7 @@ _NOT_STORED = ("candidates_by_partition", "census_keys_by_partition", "skipped_b
 
 
 def dedup_batch(scan: Scan, state: StateFolder, options: Options, output: Output | None) -> Result:
-    (source,) = open_inputs([scan], options, whole=1)
+    (source,) = open_inputs([scan], options, whole=1, stored=state.stored_types)
     if not source.has_own_ids:
         raise InputError(
             f"--state needs ids that are unique over all batches, and {scan.label} has no column "
@@ -51,8 +51,7 @@ def dedup_batch(scan: Scan, state: StateFolder, options: Options, output: Output
         rows, merges = (t.where(col("batch").equals(batch.number)).materialise() for t in stored)
     else:
         edges, found = search_batch(for_stored_values(prepared), incoming, snapshot)
-        small = edges_for_one_task(prepared.task_memory)
-        rows, merges = assign_clusters(incoming, edges, snapshot, priority, small)
+        rows, merges = assign_clusters(incoming, edges, snapshot, priority, prepared.edges_a_task)
 
         number, new, kept = snapshot.next_number, incoming.new, rows.measured["kept"]
         facts = {name: fact for name, fact in found.items() if name not in _NOT_STORED}
@@ -69,7 +68,7 @@ def dedup_batch(scan: Scan, state: StateFolder, options: Options, output: Output
     tables = _tables(source, rows.table, merges.table, total)
     earlier = sum(each.new_rows for each in snapshot.batches if each.number < batch.number)
     report = ReportInputs(prepared, members=tables["clusters"], earlier_rows=earlier)
-    return deliver(Result(tables, dict(batch.facts), report), output)
+    return deliver(Result(tables, dict(batch.facts), report, [source]), output)
 
 
 def _tables(source: Input, rows: Table, merges: Table, count: int) -> dict[str, Table]:

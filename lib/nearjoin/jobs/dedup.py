@@ -14,10 +14,10 @@ from nearjoin.report.inputs import ReportInputs
 from nearjoin.stages.evaluate.audit import audit, connected_in
 from nearjoin.stages.evaluate.removals import check_chaining, sample_removals
 from nearjoin.stages.evaluate.truth import TrueClusters, read_truth
-from nearjoin.stages.prepare.inputs import Input, open_inputs
+from nearjoin.stages.prepare.inputs import Input
+from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.prepared import Prepared, prepare
 from nearjoin.stages.resolve.clusters import IS_REMOVED, choose_survivors, count_groups, label_rows
-from nearjoin.stages.resolve.components import edges_for_one_task
 from nearjoin.stages.resolve.survivors import Priority, priority_of
 from nearjoin.stages.search.search import PlannedSearch, plan_search
 from nearjoin.steps.spanning import SpanningForest
@@ -51,7 +51,7 @@ def dedup(scans: list[Scan], options: Options, output: Output | None, truth: Sca
 
     if true_pairs is not None:
         begin_stage("Scoring against the truth")
-        scorer = TrueClusters(true_pairs, edges_for_one_task(prepared.task_memory))
+        scorer = TrueClusters(true_pairs, prepared.edges_a_task)
         facts["truth"] = [scorer.score(members, options.criterion)]
         for criterion in options.criterion.stricter(_TRUTH_STEPS):
             stricter = replace(prepared, options=replace(options, criterion=criterion, audit=None))
@@ -59,9 +59,8 @@ def dedup(scans: list[Scan], options: Options, output: Output | None, truth: Sca
 
     matched = None if matches is None else matches.pairs
     tables = _tables(source, members, matched, facts["removed"])
-    return deliver(
-        Result(tables, facts, ReportInputs(prepared, matched, members, removals)), output
-    )
+    report = ReportInputs(prepared, matched, members, removals)
+    return deliver(Result(tables, facts, report, inputs), output)
 
 
 def _cluster(prepared: Prepared, priority: Priority) -> _Clusters:

@@ -7,7 +7,7 @@ from nearjoin.engines.base import Scan
 from nearjoin.options import Options
 from nearjoin.stages.plan.explanation import explain_plan
 from nearjoin.stages.plan.sampling import draw_samples, request_for
-from nearjoin.stages.prepare.inputs import open_inputs
+from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.prepared import prepare
 
 

@@ -3,11 +3,11 @@
 from typing import Any
 
 from nearjoin.engines.base import Scan, Table
-from nearjoin.jobs.results import Output, Result
+from nearjoin.jobs.results import Output, Result, own_schema
 from nearjoin.options import Options
 from nearjoin.report.inputs import ReportInputs
 from nearjoin.stages.evaluate.audit import among, audit
-from nearjoin.stages.prepare.inputs import open_inputs
+from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.prepared import prepare
 from nearjoin.stages.resolve.carry import carried_columns, with_carried
 from nearjoin.stages.resolve.top_k import best_partners
@@ -42,6 +42,7 @@ def join(scans: list[Scan], options: Options, output: Output | None) -> Result:
 
     pairs = with_carried(pairs, inputs, carried)
     if output is not None:
-        pairs, count, counters, _ = output.deliver("pairs", pairs)
+        own = own_schema("pairs", pairs, inputs, carried)
+        pairs, count, counters, _ = output.deliver("pairs", pairs, own)
         facts = facts or search.facts(counters) | ({} if most_pairs else {"pairs": count})
-    return Result({"pairs": pairs}, facts, ReportInputs(prepared, pairs))
+    return Result({"pairs": pairs}, facts, ReportInputs(prepared, pairs), inputs, carried)

@@ -9,10 +9,9 @@ from nearjoin.progress import begin_stage
 from nearjoin.report.inputs import ReportInputs
 from nearjoin.stages.evaluate.audit import among, audit
 from nearjoin.stages.evaluate.truth import read_truth, score_links
-from nearjoin.stages.prepare.inputs import open_inputs
+from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.prepared import prepare
 from nearjoin.stages.resolve.carry import carried_columns, with_carried
-from nearjoin.stages.resolve.components import edges_for_one_task
 from nearjoin.stages.resolve.matching import one_to_one
 from nearjoin.stages.resolve.top_k import best_first
 from nearjoin.stages.search.search import plan_search
@@ -29,7 +28,7 @@ def link(scans: list[Scan], options: Options, output: Output | None, truth: Scan
     pairs = search.pairs(Pairs()).materialise()
 
     begin_stage(f"Choosing links among {pairs.rows:,} pairs")
-    small, order = edges_for_one_task(prepared.task_memory), best_first(options.criterion)
+    small, order = prepared.edges_a_task, best_first(options.criterion)
     links, count, *_ = one_to_one(pairs.table, pairs.rows, small, order).materialise()
 
     facts = search.facts(pairs.counters) | {
@@ -48,4 +47,4 @@ def link(scans: list[Scan], options: Options, output: Output | None, truth: Scan
         "unmatched_left": left.without(links.select("left_id"), count),
         "unmatched_right": right.without(links.select("right_id"), count),
     }
-    return deliver(Result(tables, facts, ReportInputs(prepared, links)), output)
+    return deliver(Result(tables, facts, ReportInputs(prepared, links), inputs, carried), output)

@@ -83,12 +83,11 @@ class Criterion:
     def takes_only_vectors(self) -> bool:
         return self.takes_vectors and self.measure not in _RULES
 
-    @property
-    def vector_rule(self) -> VectorRule:
+    def vector_rule(self, scale: float = 1.0) -> VectorRule:
         name, parameter = _split(self.measure)
         power = {"lp:P": parameter, "manhattan": 1.0, "kernel:laplacian:SIGMA": 1.0}.get(name, 2.0)
         divisor = power * parameter**power if name.startswith("kernel") else 1.0
-        return VectorRule(_VECTOR_KINDS[name], float(self.limit), power, divisor)
+        return VectorRule(_VECTOR_KINDS[name], float(self.limit), power, divisor, scale)
 
     def stricter(self, steps: int) -> list["Criterion"]:
         """Some round limits that fewer pairs meet: about `steps` would span the whole range."""
@@ -113,13 +112,14 @@ class Criterion:
     def fit_for(self, encoder: Encoder) -> Encoder:
         """An encoder that was made for a looser limit, ready for this one."""
         if isinstance(encoder, VectorEncoder):
-            return replace(encoder, geometry=self.vector_rule.geometry(len(encoder.widths)))
+            rule = self.vector_rule(encoder.scale)
+            return replace(encoder, geometry=rule.geometry(len(encoder.widths)))
         return encoder
 
     def applied_to(self, encoder: Encoder, *, self_join: bool) -> Measure:
         """The measure for the records of an encoder that has been fitted."""
         if isinstance(encoder, VectorEncoder):
-            return VectorMeasure(self.vector_rule, encoder.widths)
+            return VectorMeasure(self.vector_rule(encoder.scale), encoder.widths)
         if isinstance(encoder, StringEncoder):
             return LevenshteinMeasure(int(self.limit), encoder.gram_length)
         if self.measure == "tfidf":

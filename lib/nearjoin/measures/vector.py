@@ -20,11 +20,12 @@ class VectorRule(NamedTuple):
     limit: float
     power: float = 2.0  # of the distance
     divisor: float = 1.0  # a kernel is exp(-distance ** power / divisor)
+    scale: float = 1.0  # of the records, if they are decimals made whole
 
     def geometry(self, columns: int) -> Geometry:
-        kind, limit, power, divisor = self
+        kind, limit, power, divisor, scale = self
         if kind == DISTANCE:
-            return Geometry("distance", limit, power)
+            return Geometry("distance", limit if scale == 1 else limit * scale * (1 + 1e-12), power)
         if kind == KERNEL:
             # The slack is for exponents so small that the kernel rounds to 1.
             return Geometry("distance", ((1e-15 - log(limit)) * divisor) ** (1 / power), power)
@@ -61,11 +62,16 @@ class _VectorJudge(NamedTuple):
 
     @compiled_method
     def compare(self, left: int, right: int) -> float:
-        kind, limit, power, divisor = self.rule
+        kind, limit, power, divisor, scale = self.rule
         mine, theirs = self.values[left], self.values[right]
         if kind == DISTANCE:
             total = _power_sum(mine, theirs, power)
             distance = sqrt(total) if power == 2 else total ** (1 / power)
+            if scale != 1:
+                # A power and its root can leave a whole number just off.
+                whole = np.rint(distance)
+                is_whole = power != 2 and abs(distance - whole) <= 1e-14 * whole
+                distance = (whole if is_whole else distance) / scale
             return distance if distance <= limit else nan
         if kind == KERNEL:
             score = exp(-_power_sum(mine, theirs, power) / divisor)

@@ -16,6 +16,9 @@ class Dialect:
     header_row: int | None = None  # from 1, or 0 if there is no header
     sheet: str | None = None
     sets_aside: bool = False  # whether to go on past malformed rows
+    quoting: bool | None = None  # whether a quote at a cell's start is CSV's, or else text
+    expected: tuple[str, ...] = ()  # the columns to compare, by which a header can be told
+    is_preview: bool = False  # whether the start of a large input will do
 
     @classmethod
     def parse(
@@ -27,6 +30,8 @@ class Dialect:
         header_row: int | None = None,
         sheet: str | None = None,
         sets_aside: bool = False,
+        quoting: bool | None = None,
+        expected: tuple[str, ...] = (),
     ) -> "Dialect":
         """Check the values as typed."""
         if encoding is not None:
@@ -47,7 +52,9 @@ class Dialect:
             )
         if header_row is not None and header_row < 0:
             raise InputError(f"{flag_prefix}header-row counts from 1, and is 0 for no header.")
-        return cls(encoding, delimiter, flag_prefix, header_row, sheet, sets_aside)
+        return cls(
+            encoding, delimiter, flag_prefix, header_row, sheet, sets_aside, quoting, expected
+        )
 
     def flag(self, name: str) -> str:
         return self.flag_prefix + name

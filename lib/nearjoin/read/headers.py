@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from nearjoin.read.faults import MalformedFileError
+from nearjoin.read.limits import MOST_COLUMNS
 
 SAMPLED_ROWS = 200
-_MOST_COLUMNS = 20_000  # Spark's CSV parser ends at 20,480.
 _MOST_TITLE_ROWS = 30
 _NUMBER = re.compile(r"[-+]?(\d[\d.,:/-]*|\.\d+)([eE][-+]?\d+)?")
 _DIGIT = re.compile(r"\d")
@@ -25,10 +25,28 @@ class SampledRow(NamedTuple):
     is_prose: bool = False  # whether its commas look like those of a sentence
 
 
-def find_header(rows: Sequence[SampledRow]) -> int:
-    """The header's index. It is 0 unless there is evidence, lest a row of data be lost."""
+def find_header(rows: Sequence[SampledRow], expected: Sequence[str] = ()) -> int:
+    """The header's index. It is 0 unless there is evidence, lest a row of data be lost.
+
+    `expected` are names that the header is known to have.
+    """
     widths = Counter(len(row.cells) for row in reversed(rows))
     width = max(widths, key=widths.__getitem__, default=0)
+    guess = _guess_header(rows, width)
+    wanted = {name.casefold() for name in expected}
+    naming = [
+        index
+        for index, row in enumerate(rows[:_MOST_TITLE_ROWS])
+        if wanted and len(row.cells) == width and wanted <= {cell.casefold() for cell in row.cells}
+    ]
+    if guess in naming or not naming:
+        return guess
+    # Further down, a cell of data may happen to say what a column is called.
+    is_likely = not naming[0] or (not guess and rows[naming[0]].follows_blank)
+    return naming[0] if is_likely else guess
+
+
+def _guess_header(rows: Sequence[SampledRow], width: int) -> int:
     for index, row in enumerate(rows[1:_MOST_TITLE_ROWS], start=1):
         if len(row.cells) != width or width < 2 or not _could_be_names(row.cells):
             continue
@@ -37,6 +55,15 @@ def find_header(rows: Sequence[SampledRow]) -> int:
             continue
         labels = labels_columns(row.cells, below)
         if all(_is_title(other, row) for other in above) and (labels or row.follows_blank):
+            return index
+        # A title such as "Suppliers, March" can be as wide as the table.
+        is_sentence = index == 1 and above[0].is_prose and not row.is_prose
+        if (
+            is_sentence
+            and row.follows_blank
+            and below
+            and not labels_columns(above[0].cells, rows[1:])
+        ):
             return index
         # Details of an export, such as "Created,2024-01-31", end in a blank row.
         gap = max((at for at in range(index + 1) if rows[at].follows_blank), default=0)
@@ -81,10 +108,10 @@ def doubt_about_ends(first: list[str], last: list[str]) -> str | None:
 
 
 def column_names(cells: list[str], line: int, flag: str) -> list[str]:
-    if len(cells) > _MOST_COLUMNS:
+    if len(cells) > MOST_COLUMNS:
         raise MalformedFileError(
             line,
-            f"there are {len(cells):,} columns, and at most {_MOST_COLUMNS:,} can be read. "
+            f"there are {len(cells):,} columns, and at most {MOST_COLUMNS:,} can be read. "
             "Write a vector in one cell, or use Parquet or .npy.",
         )
     names = [cell.strip() or f"_c{position}" for position, cell in enumerate(cells)]

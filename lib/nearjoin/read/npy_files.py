@@ -1,5 +1,6 @@
 """Read the rows of a NumPy matrix as a column of vectors."""
 
+from functools import partial
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -8,16 +9,15 @@ import numpy as np
 import pyarrow as pa
 
 from nearjoin.errors import InputError
+from nearjoin.read.parts import Part
 from nearjoin.read.sources import Source
+from nearjoin.records.vectors import MOST_DIMENSIONS
 
 _BLOCK_BYTES = 1 << 24
 
 
-def matrix_blocks(source: Source) -> tuple[pa.Schema, list[tuple[Path, int, int]]]:
-    """The table's schema, and the arguments of `read_block` for each run of its rows."""
-    from nearjoin.records.vectors import MOST_DIMENSIONS  # A preview does not wait for Numba.
-
-    blocks, schemas = [], set()
+def matrix_parts(source: Source) -> tuple[pa.Schema, list[Part]]:
+    parts, schemas = [], set()
     for path in source.local_files():
         matrix = open_matrix(path)
         if matrix.shape[-1] > MOST_DIMENSIONS and matrix.ndim == 2:
@@ -27,13 +27,15 @@ def matrix_blocks(source: Source) -> tuple[pa.Schema, list[tuple[Path, int, int]
             )
         schemas.add(rows_of(matrix, 0, 0).schema)
         step = max(_BLOCK_BYTES // max(matrix[:1].nbytes, 1), 1)
-        blocks += [(path, start, start + step) for start in range(0, len(matrix), step)]
+        for start in range(0, len(matrix), step):
+            rows = min(step, len(matrix) - start)
+            parts.append(Part(rows, partial(_read_block, path, start, start + step)))
     if len(schemas) > 1:
         raise InputError(f"The files of {source.label} differ in their types. Save them alike.")
-    return schemas.pop(), blocks
+    return schemas.pop(), parts
 
 
-def read_block(path: Path, start: int, stop: int) -> list[pa.RecordBatch]:
+def _read_block(path: Path, start: int, stop: int, *_: object) -> list[pa.RecordBatch]:
     return [rows_of(open_matrix(path), start, stop)]
 
 
@@ -41,7 +43,7 @@ def open_matrix(path: Path) -> Any:
     """Mapped, not read. An array of objects is refused, as unpickling it would run code."""
     try:
         matrix = np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, EOFError, TokenError):
+    except (ValueError, EOFError, TokenError, SyntaxError, TypeError, OverflowError):
         raise InputError(
             f"{path} is cut off, or is not a .npy file of numbers. Save it again with numpy.save."
         ) from None

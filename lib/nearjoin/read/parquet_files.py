@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nearjoin.errors import InputError
+from nearjoin.read.plain_types import convert
 
 _BATCH_BYTES = 2 << 20
 # A dictionary hides how long the rows are, so their number is bounded too.
@@ -20,14 +21,20 @@ def refusing_damage(name: object, remedy: str = "Copy or export it again.") -> I
         yield
     except (FileNotFoundError, PermissionError):
         raise InputError(f"Cannot read {name}. Check the path and its permissions.") from None
-    except (pa.ArrowInvalid, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        if isinstance(error, pa.ArrowNotImplementedError) or "too deeply nested" in str(error):
+            cause = str(error).partition(", consider")[0][:200].rstrip(". \n")
+            raise InputError(
+                f"Cannot read {name}: {cause}. Export it with simpler types."
+            ) from None
         raise InputError(f"{name} is corrupt. {remedy}") from error
 
 
-def open_parquet(file: Any) -> pq.ParquetFile:
+def open_parquet(file: Any, footer: pq.FileMetaData | None = None) -> pq.ParquetFile:
     # Spark's old form of time has more years than nanoseconds can count.
     return pq.ParquetFile(
         file,
+        metadata=footer,
         buffer_size=1 << 20,
         pre_buffer=False,
         coerce_int96_timestamp_unit="us",
@@ -35,21 +42,29 @@ def open_parquet(file: Any) -> pq.ParquetFile:
     )
 
 
+def open_in_bare_types(file: Any) -> pq.ParquetFile:
+    """Without the Arrow schema in its footer, under which pyarrow fails on some null lists."""
+    open_parquet(file).metadata.write_metadata_file(footer := pa.BufferOutputStream())
+    hidden = footer.getvalue().to_pybytes().replace(b"ARROW:schema", b"ARROW:unused")
+    return open_parquet(file, pq.read_metadata(pa.BufferReader(hidden)))
+
+
 def parquet_batches(
-    file: pq.ParquetFile, schema: pa.Schema, groups: list[int] | None = None
+    file: pq.ParquetFile, names: Iterable[str], groups: list[int] | None = None
 ) -> Iterator[pa.RecordBatch]:
-    present = [name for name in schema.names if name in file.schema_arrow.names]
+    known = set(file.schema_arrow.names)
+    present = [name for name in names if name in known]
     for group in range(file.num_row_groups) if groups is None else groups:
         sizes = file.metadata.row_group(group)
         rows = min(_BATCH_BYTES * sizes.num_rows // (sizes.total_byte_size + 1) + 1, _MOST_ROWS)
-        for batch in file.iter_batches(rows, [group], present, use_threads=len(present) > 2):
-            yield conformed(batch, schema)
+        yield from file.iter_batches(rows, [group], present, use_threads=len(present) > 2)
 
 
 def stored_batches(name: str, file: Any, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
     """Of a file that nearjoin wrote."""
     with refusing_damage(name, "Restore it from a copy."), open_parquet(file) as opened:
-        yield from parquet_batches(opened, schema)
+        for batch in parquet_batches(opened, schema.names):
+            yield conformed(batch, schema, name)
 
 
 def map_files(step: Any, schema: pa.Schema, files: Iterable[pa.RecordBatch]) -> Any:
@@ -60,13 +75,15 @@ def map_files(step: Any, schema: pa.Schema, files: Iterable[pa.RecordBatch]) -> 
     )
 
 
-def conformed(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
+def conformed(batch: pa.RecordBatch, schema: pa.Schema, file: str) -> pa.RecordBatch:
     """A column that the batch lacks is null."""
-    names = set(batch.schema.names)
-    columns = [
-        batch[field.name].cast(field.type)
-        if field.name in names
-        else pa.nulls(len(batch), field.type)
-        for field in schema
-    ]
-    return pa.record_batch(columns, schema=schema) if columns else batch.select([])
+    given, columns = dict(zip(batch.schema.names, batch.columns, strict=True)), []
+    for field in schema:
+        try:
+            columns.append(convert(given.get(field.name, pa.nulls(len(batch))), field.type))
+        except pa.ArrowInvalid as error:
+            raise InputError(
+                f"Column {field.name!r} of {file} does not fit the table's type {field.type}: "
+                f"{str(error)[:100].rstrip('.')}. Write all its files with one type that does."
+            ) from None
+    return pa.record_batch(columns, names=schema.names) if columns else batch.select([])

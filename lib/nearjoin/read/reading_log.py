@@ -1,6 +1,7 @@
 """What the reading of one input found out, for the user and for run.json."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +18,7 @@ _DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe"}
 class ReadingLog:
     forms: list[dict[str, Any]] = field(default_factory=list)  # the distinct ones of its files
     blank_rows: int = 0
+    is_whole: bool = True  # unless a preview has read only the start
     set_aside: list[dict[str, Any]] = field(default_factory=list)
 
     def add(self, findings: list[dict[str, Any]]) -> None:
@@ -28,6 +30,7 @@ class ReadingLog:
                 self.forms.append(found["form"])
             if found.get("doubt"):
                 doubts.setdefault(found["doubt"], file)
+            self.is_whole &= not found.get("is_cut")
             self.blank_rows += found.get("blank_rows", 0)
             self.set_aside += [{"file": file, **row} for row in found.get("set_aside", ())]
         for doubt, file in doubts.items():
@@ -51,6 +54,8 @@ def describe_form(form: dict[str, Any]) -> dict[str, str]:
         first, padding = form["delimiter"][0], form["delimiter"][1:]
         name = _DELIMITER_NAMES.get(first, repr(first))
         described["delimiter"] = f"{name} and space" if padding else name
+    if "quoting" in form:
+        described["quotes"] = "quotes are text"
     if "header_row" in form:
         row = form["header_row"]
         described["header"] = f"header in row {row}" if row else "no header"
@@ -58,16 +63,22 @@ def describe_form(form: dict[str, Any]) -> dict[str, str]:
 
 
 def common_header(label: str, findings: list[dict[str, Any]]) -> list[str]:
-    """The first file's spelling of the header that all have."""
+    """The first file's spelling and order of the columns that all have."""
     headed = [found for found in findings if found["header"]]
     if not headed:
         raise InputError(f"{label} is empty. A table needs at least its header.")
     header: list[str] = headed[0]["header"]
     for found in headed:
-        if [name.lower() for name in found["header"]] != [name.lower() for name in header]:
+        if differing := set(map(str.lower, found["header"])) ^ set(map(str.lower, header)):
             raise InputError(
                 f"{display_name(found['file'])} has another header than "
-                f"{display_name(headed[0]['file'])}. The files of one table need the same "
-                "columns in the same order."
+                f"{display_name(headed[0]['file'])}: only one has {min(differing)[:60]!r}. "
+                "Give the files of one table the same columns."
             )
     return header
+
+
+def places_of(header: Sequence[str], own: Sequence[str]) -> list[int]:
+    """Where a file with its `own` order has each column of the table."""
+    places = {name.lower(): place for place, name in enumerate(own or header)}
+    return [places[name.lower()] for name in header]

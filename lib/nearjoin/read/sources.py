@@ -2,17 +2,18 @@
 
 import glob
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nearjoin.errors import InputError
-from nearjoin.read.input_formats import Format, common_format, format_of_file
+from nearjoin.read.input_formats import Format, common_format, format_of_file, is_litter
+from nearjoin.read.pipes import is_pipe, saved_pipe
 from nearjoin.read.table_formats import STREAM, find_table, local_table_format
-from nearjoin.storage.locations import is_hidden, local_path, spark_uri, without_globs
-from nearjoin.storage.run_file import REPORT_FILE, RUN_FILE, decode_run
+from nearjoin.storage.locations import is_hidden, local_path, pattern_of, spark_uri, without_globs
+from nearjoin.storage.run_file import REPORT_FILE, RUN_FILE, WORKBOOK_FILE, decode_run
 from nearjoin.storage.staging import JOURNAL_FILE, STAGING_PREFIX
 
 if TYPE_CHECKING:
@@ -34,12 +35,20 @@ class Source:
     files: tuple[Path, ...] = ()  # of a local input in a known format, but for Delta
     delta: "DeltaVersion | None" = None
     is_stream: bool = False  # whether it is the whole folder that a streaming query writes
+    is_piped: bool = False  # and so in a temporary file of this machine
+    # Where its folders hold other files too, its own ones, as Spark's readers take them.
+    chosen: tuple[str, ...] = ()
+
+    @property
+    def patterns(self) -> list[str]:
+        """What Spark is to read."""
+        return list(self.chosen or self.uris)
 
     def local_files(self) -> tuple[Path, ...]:
         """For the formats that Spark has no reader for."""
         if not self.files:
             raise InputError(
-                f"{self.label} is remote, but xlsx and .npy files are read from a local path. "
+                f"{self.label} is remote, but workbooks and .npy files are read from a local path. "
                 "Copy it to one."
             )
         return self.files
@@ -56,6 +65,9 @@ def find_source(location: str) -> Source:
         provider, _, place = location.removeprefix(_PROVIDER_PREFIX).partition(":")
         if not (provider and place):
             raise InputError(f"{location} is incomplete. Write format:NAME:PATH.")
+    if provider is None and is_pipe(place):
+        saved = find_source(str(saved_pipe(place)))
+        return replace(saved, label="standard input" if place == "-" else place, is_piped=True)
     path = local_path(place)
     if path is None:
         return Source(location, (place,), None, provider=provider)
@@ -75,14 +87,15 @@ def find_source(location: str) -> Source:
             from nearjoin.read.delta_log import read_delta_log
 
             return Source(location, uris, Format.DELTA, delta=read_delta_log(location, folder))
-        formats = [(str(file), format_of_file(file)) for file in files()]
+        own = tuple(file for file in files() if not is_litter(file.name) or file == path)
+        formats = [(str(file), format_of_file(file)) for file in own]
     except OSError as error:
         raise InputError(
             f"Cannot read {error.filename}: {error.strerror}. Check the path and its permissions."
         ) from None
-    return Source(
-        location, uris, common_format(location, formats), files=files(), is_stream=is_stream
-    )
+    chosen = tuple(pattern_of(str(file)) for file in own) if own != files() else ()
+    file_format = common_format(location, formats)
+    return Source(location, uris, file_format, files=own, is_stream=is_stream, chosen=chosen)
 
 
 def _refuse_half_committed(path: Path, label: str) -> None:
@@ -117,6 +130,8 @@ def _table_in(path: Path, label: str) -> Path:
     )
     if has_data and decode_run((path / RUN_FILE).read_bytes()) is None:
         return path  # The run.json is some other program's.
+    if not tables and (path / WORKBOOK_FILE).is_file():
+        return path / WORKBOOK_FILE
     if len(tables) > 1:
         names = ", ".join(f"{label.rstrip('/')}/{table.name}" for table in tables)
         raise InputError(f"{label} holds several tables. Name one of them: {names}.")

@@ -1,16 +1,12 @@
-"""Read one sheet of an xlsx workbook as text, as its CSV would be read."""
+"""Read one sheet of a workbook as text, as its CSV would be read."""
 
-import datetime as dt
-import re
-import warnings
-import zipfile
-import zlib
-from contextlib import closing
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nearjoin.errors import InputError, suggest
+import pyarrow as pa
+
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import located_in
 from nearjoin.read.headers import (
@@ -21,42 +17,42 @@ from nearjoin.read.headers import (
     doubt_about_ends,
     find_header,
 )
-from nearjoin.read.reading_log import ReadingLog, common_header
+from nearjoin.read.parts import Part, read_from_memory
+from nearjoin.read.reading_log import ReadingLog, common_header, places_of
+from nearjoin.read.sheet_cells import cells_of
 from nearjoin.read.sources import Source
 
-_MOST_UNPACKED_BYTES = 1 << 29  # It is read on the driver.
-# What openpyxl lets through from a damaged file. Errors of XML are kinds of SyntaxError.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, SyntaxError, TypeError, ValueError, OSError)
+# Of a workbook over so many bytes, a preview reads so many rows.
+_PREVIEWED_BYTES, _PREVIEWED_ROWS = 1 << 19, 1000
 
 
 class Sheet(NamedTuple):
     rows: list[list[str | None]]
-    is_whole: bool
     findings: dict[str, Any]
 
 
-def read_workbooks(source: Source, dialect: Dialect, log: ReadingLog) -> Any:
-    """An Arrow table of all the files' cells."""
-    import pyarrow as pa
-
+def workbook_parts(
+    source: Source, dialect: Dialect, log: ReadingLog
+) -> tuple[pa.Schema, list[Part]]:
     sheets = [read_sheet(path, dialect) for path in source.local_files()]
     findings = [sheet.findings for sheet in sheets]
     header = common_header(source.label, findings)
     log.add(findings)
-    rows = [row for sheet in sheets for row in sheet.rows]
-    columns = [pa.array([row[at] for row in rows], pa.string()) for at in range(len(header))]
-    return pa.table(columns, header)
+    parts = []
+    for rows, found in sheets:
+        places = places_of(header, found["header"])
+        cells = pa.table(
+            [pa.array([row[at] for row in rows], pa.string()) for at in places], header
+        )
+        parts.append(
+            Part(len(rows), partial(read_from_memory, partial(pa.Table.to_batches, cells)))
+        )
+    return pa.schema(dict.fromkeys(header, pa.string())), parts
 
 
-def read_sheet(path: Path, dialect: Dialect, most_rows: int | None = None) -> Sheet:
-    try:
-        name, cells = _cells_of(path, dialect, most_rows)
-    except InputError:
-        raise
-    except _DAMAGE:
-        raise InputError(
-            f"{path} is damaged, encrypted or not a workbook. Save it again as .xlsx or CSV."
-        ) from None
+def read_sheet(path: Path, dialect: Dialect) -> Sheet:
+    is_long = dialect.is_preview and path.stat().st_size > _PREVIEWED_BYTES
+    form, cells = cells_of(path, dialect, _PREVIEWED_ROWS if is_long else None)
     filled = {
         line: row
         for line, row in enumerate(cells, start=1)
@@ -74,7 +70,9 @@ def read_sheet(path: Path, dialect: Dialect, most_rows: int | None = None) -> Sh
     ]
     flag, header_row, names, doubt = dialect.flag("header-row"), 0, [""] * (width - margin), None
     if sample and dialect.header_row != 0:
-        header_row, names, *_ = sample[0 if dialect.header_row else find_header(sample)]
+        header_row, names, *_ = sample[
+            0 if dialect.header_row else find_header(sample, dialect.expected)
+        ]
         doubt = None if dialect.header_row else doubt_about(names, flag)
     with located_in(path):
         header = column_names(names, header_row, flag)
@@ -86,89 +84,9 @@ def read_sheet(path: Path, dialect: Dialect, most_rows: int | None = None) -> Sh
     findings = {
         "file": path.as_uri(),
         "header": header,
-        "form": {"format": "xlsx", "sheet": name, "header_row": header_row},
+        "form": form | {"header_row": header_row},
         "doubt": doubt,
         "blank_rows": max(filled, default=0) - header_row - len(rows),
+        "is_cut": is_long and len(cells) == _PREVIEWED_ROWS,
     }
-    return Sheet(rows, most_rows is None or len(cells) < most_rows, findings)
-
-
-def _cells_of(path: Path, dialect: Dialect, most_rows: int | None) -> tuple[str, list[list[str]]]:
-    from openpyxl import load_workbook
-
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
-            raise InputError(
-                f"{path} unpacks to over {_MOST_UNPACKED_BYTES >> 20} MiB, which is the limit for "
-                "a workbook. Save it as CSV."
-            )
-    with warnings.catch_warnings(), path.open("rb") as stream:
-        warnings.simplefilter("ignore")  # They are about styles and extensions.
-        with closing(load_workbook(stream, read_only=True, data_only=True)) as book:
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # Some programs record too few rows.
-            sheet = _choose_sheet(path, book.worksheets, dialect)
-            cells, valueless = [], set()
-            for row in islice(sheet.iter_rows(), most_rows):
-                cells.append(_texts_of(row))
-                # A formula that gave empty text has the type "str".
-                valueless |= {
-                    cell.coordinate
-                    for cell in row
-                    if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
-                }
-        if valueless:
-            with closing(load_workbook(stream, read_only=True)) as book:
-                _refuse_uncalculated(path, book[sheet.title], valueless, len(cells))
-    return sheet.title, cells
-
-
-def _refuse_uncalculated(path: Path, sheet: Any, valueless: set[str], rows: int) -> None:
-    sheet.reset_dimensions()
-    for row in islice(sheet.iter_rows(), rows):
-        for cell in row:
-            if cell.data_type == "f" and cell.coordinate in valueless:
-                raise InputError(
-                    f"{path}, cell {cell.coordinate}: the formula was never calculated. "
-                    "Open the workbook in a spreadsheet and save it."
-                )
-
-
-def _choose_sheet(path: Path, sheets: list[Any], dialect: Dialect) -> Any:
-    if dialect.sheet is not None:
-        for sheet in sheets:
-            if sheet.title.casefold() == dialect.sheet.casefold():
-                return sheet
-        remedy = suggest(dialect.sheet, [sheet.title for sheet in sheets])
-        raise InputError(f"{path} has no sheet {dialect.sheet!r}. {remedy}")
-    used = [
-        sheet
-        for sheet in sheets
-        if sheet.sheet_state == "visible" and any(map(_texts_of, sheet.iter_rows()))
-    ]
-    if len(used) > 1:
-        names = ", ".join(repr(sheet.title) for sheet in used[:20])
-        raise InputError(f"{path} has the sheets {names}. Name one with {dialect.flag('sheet')}.")
-    return (used or sheets)[0]
-
-
-def _texts_of(row: tuple[Any, ...]) -> list[str]:
-    texts = [_text_of(cell) for cell in row]
-    while texts and not texts[-1]:
-        texts.pop()
-    return texts
-
-
-def _text_of(cell: Any) -> str:
-    match value := cell.value:
-        case None:
-            return ""
-        case bool():
-            return str(value).upper()
-        case int() | float() if abs(value) < 1e16 and value == int(value):
-            # A code such as 007 is often the number 7 in the format 000.
-            zeros = re.fullmatch("0+", cell.number_format or "")
-            return str(int(value)).zfill(len(zeros[0]) if zeros else 0)
-        case dt.datetime():
-            return value.isoformat(" ").removesuffix(" 00:00:00")
-    return str(value)
+    return Sheet(rows, findings)

@@ -9,6 +9,7 @@ import pyarrow as pa
 from nearjoin.jit import Array, offsets_of
 from nearjoin.records import text
 from nearjoin.records.encoding import Encoded, Records
+from nearjoin.records.ignoring import Ignoring
 from nearjoin.records.order import TokenOrder
 from nearjoin.records.ragged import Ragged
 from nearjoin.records.sets import Sets, without_empty_rows
@@ -35,10 +36,11 @@ class StringEncoder:
     radius: int
     gram_length: int = 2
     order: TokenOrder = field(default_factory=TokenOrder)
+    ignore: Ignoring | None = None
 
     def fitted_to(self, sample: pa.Table) -> Self:
         values = sample["value"].combine_chunks()
-        points = without_empty_rows(text.normalise(values), values)[0]
+        points = without_empty_rows(text.normalise(values, self.ignore), values)[0]
         if not points.rows:
             return self
         # Longer q-grams are rarer, but an edit spoils q of them, and some must be left.
@@ -48,7 +50,7 @@ class StringEncoder:
 
     def encode(self, rows: pa.Table) -> Encoded:
         values = rows["value"].combine_chunks()
-        points, filled, skipped = without_empty_rows(text.normalise(values), values)
+        points, filled, skipped = without_empty_rows(text.normalise(values, self.ignore), values)
         return Encoded(self._strings(points), filled, skipped)
 
     def pack(self, records: Records) -> Ragged:

@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from nearjoin.errors import InputError
 from nearjoin.jit import Array, integers, kernel
+from nearjoin.records.ignoring import Ignoring
 from nearjoin.records.ragged import Ragged, bytes_of
-from nearjoin.records.text_rules import UNSPACED, fold_case, is_in_word
+from nearjoin.records.text_rules import UNSPACED, fold_case, is_in_word, survives_collapsing
 
 SPACE = ord(" ")
 _ASCII = 128
@@ -30,8 +31,8 @@ _ROW_END = 0xD800
 _JOINING_LETTERS = re.compile("[\u1161-\u11c2\U00016d67]")
 
 
-def normalise(column: pa.Array, *, collapse_spaces: bool = True) -> Ragged:
-    """The code points of each text. A null comes out empty."""
+def normalise(column: pa.Array, ignore: Ignoring | None = None, separator: str = "") -> Ragged:
+    """The code points of each text, in which `separator` is still found. A null comes out empty."""
     text = _decode(column)
     starts, stops = text.offsets[:-1].copy(), text.offsets[1:].copy()
     points = text.values
@@ -44,8 +45,9 @@ def normalise(column: pa.Array, *, collapse_spaces: bool = True) -> Ragged:
         traits_of(rewritten)
         points = np.concatenate([points, rewritten])
     result = Ragged(integers(text.rows + 1), np.empty(len(points), np.int32))
-    _fold(points, starts, stops, _TRAITS, collapse_spaces, result)
-    return Ragged(result.offsets, result.values[: result.offsets[-1]])
+    _fold(points, starts, stops, _TRAITS, survives_collapsing(separator), result)
+    result = Ragged(result.offsets, result.values[: result.offsets[-1]])
+    return result if ignore is None else ignore.applied_to(result, separator)
 
 
 def traits_of(points: Array) -> Array:

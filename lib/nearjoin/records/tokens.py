@@ -15,9 +15,10 @@ from nearjoin.errors import InputError
 from nearjoin.jit import Array, inlined, integers, kernel, offsets_of
 from nearjoin.jit.bits import mix, mixed
 from nearjoin.records import text
+from nearjoin.records.ignoring import Ignoring, starts_with
 from nearjoin.records.ragged import Ragged, bytes_of
 from nearjoin.records.text import IN_WORD, IS_SPACE, OWN_WORD, SPACE
-from nearjoin.records.text_rules import fold_case, survives_collapsing
+from nearjoin.records.text_rules import fold_case
 
 _LONGEST_SHINGLE = 1000
 _POINT_BITS = 21
@@ -31,9 +32,10 @@ class Tokeniser(Protocol):
 @dataclass(frozen=True)
 class CharacterShingles:
     length: int
+    ignore: Ignoring | None = None
 
     def tokenise(self, column: pa.Array) -> Ragged:
-        return self.of_points(text.normalise(column))
+        return self.of_points(text.normalise(column, self.ignore))
 
     def of_points(self, points: Ragged) -> Ragged:
         tokens = _room_for_shingles(points, self.length)
@@ -47,9 +49,10 @@ class CharacterShingles:
 @dataclass(frozen=True)
 class WordShingles:
     length: int
+    ignore: Ignoring | None = None
 
     def tokenise(self, column: pa.Array) -> Ragged:
-        points = text.normalise(column)
+        points = text.normalise(column, self.ignore)
         words = Ragged(integers(points.rows + 1), integers(len(points.values)))
         edges = integers(2 * int(points.lengths.max(initial=0)) + 2)
         _hash_words(points, text.traits_of(points.values), edges, words)
@@ -66,10 +69,11 @@ class SplitText:
     """The pieces between separators, trimmed; empty pieces are left out."""
 
     separator: str
+    ignore: Ignoring | None = None
 
     def tokenise(self, column: pa.Array) -> Ragged:
         separator = fold_case(self.separator)
-        points = text.normalise(column, collapse_spaces=survives_collapsing(separator))
+        points = text.normalise(column, self.ignore, separator)
         pieces = Ragged(integers(points.rows + 1), integers(len(points.values)))
         separator_points = np.array([ord(character) for character in separator], np.int32)
         _hash_pieces(points, separator_points, text.traits_of(points.values), pieces)
@@ -207,14 +211,6 @@ def _hash_word_shingles(words: Ragged, length: int, tokens: Ragged) -> None:
                 hashes[index] = mix(hashes[index] ^ following[index])
 
 
-@inlined
-def _starts_with(points: Array, separator: Array) -> bool:
-    matched = 0
-    while matched < min(len(separator), len(points)) and points[matched] == separator[matched]:
-        matched += 1
-    return matched == len(separator)
-
-
 @kernel
 def _hash_pieces(points: Ragged, separator: Array, traits: Array, pieces: Ragged) -> None:
     count = 0
@@ -224,7 +220,7 @@ def _hash_pieces(points: Ragged, separator: Array, traits: Array, pieces: Ragged
         while index < stop:
             state = pending = 0
             after_space = False
-            while index < stop and not _starts_with(points.values[index:stop], separator):
+            while index < stop and not starts_with(points.values[index:stop], separator):
                 is_space = traits[points.values[index]] & IS_SPACE != 0
                 if not is_space:
                     if after_space and pending:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, cast
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import pyarrow as pa
@@ -45,6 +45,29 @@ class Vectors:
         return np.full(len(self.values), each)
 
 
+class Grid(NamedTuple):
+    """Decimals are whole numbers of their last place, and the gaps between those are exact."""
+
+    places: int = 0
+    largest: float = 0.0
+
+    @classmethod
+    def of(cls, numbers: Array) -> "Grid | None":
+        """None unless all are the floats of decimals that fit 15 digits together."""
+        rest = numbers[np.isfinite(numbers)]
+        grid: Grid | None = cls().together_with(cls(0, float(np.abs(rest).max(initial=0))))
+        while grid is not None:
+            scale = 10.0**grid.places
+            if not len(rest := rest[np.rint(rest * scale) / scale != rest]):
+                break
+            grid = grid.together_with(cls(grid.places + 1))
+        return grid
+
+    def together_with(self, other: "Grid") -> "Grid | None":
+        places, largest = max(self.places, other.places), max(self.largest, other.largest)
+        return Grid(places, largest) if largest * 10.0**places < 1e15 and places <= 22 else None
+
+
 @dataclass(frozen=True)
 class VectorEncoder:
     """Reads arrays of numbers. A record's features travel with it, so they are made only once."""
@@ -52,6 +75,12 @@ class VectorEncoder:
     geometry: Geometry
     widths: tuple[int, ...]  # of the columns that a value is made of
     fitted: Screen | None = None
+    grid: Grid | None = None
+
+    @property
+    def scale(self) -> float:
+        """A record holds its numbers times this."""
+        return 1.0 if self.grid is None else 10.0**self.grid.places
 
     @property
     def screen(self) -> Screen:
@@ -103,6 +132,7 @@ class VectorEncoder:
         narrow = numbers.type.bit_width <= 16 or pa.types.is_float32(numbers.type)
         values = numbers.to_numpy(zero_copy_only=False).astype(np.float32 if narrow else float)
         values = values.reshape(len(present), sum(self.widths))
+        values = values if self.scale == 1 else np.rint(values * self.scale)
 
         highest, lowest = values.max(axis=1, initial=0), values.min(axis=1, initial=0)
         largest = np.maximum(highest, -lowest).astype(float)

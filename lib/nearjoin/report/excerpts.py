@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from nearjoin.engines.base import Table
-from nearjoin.engines.expressions import col, count_characters, text, xxhash64
+from nearjoin.engines.expressions import (
+    Expr,
+    col,
+    count_characters,
+    join_texts,
+    lit,
+    text,
+    xxhash64,
+)
 from nearjoin.records.bits import BitEncoder
 from nearjoin.records.encoding import Encoder
 from nearjoin.records.vectors import VectorEncoder
@@ -45,10 +53,7 @@ def _fetch(rows: Table, keys: set[int], kind: str) -> dict[int, Excerpt]:
     if not keys:
         return {}
     key, value = xxhash64(col("id")), col("value")
-    columns = {
-        "key": key,
-        "id": col("id") if rows.type_of("id") == pa.binary() else text(col("id")),
-    }
+    columns = {"key": key, "id": _shown_id(rows.type_of("id"))}
     if kind == "text":
         value, columns["length"] = value.head(_SHOWN[kind]), count_characters(value)
     few = rows.where(key.is_in(sorted(keys))).select(**columns, value=value)
@@ -58,12 +63,19 @@ def _fetch(rows: Table, keys: set[int], kind: str) -> dict[int, Excerpt]:
     return {found: Excerpt(*excerpt) for found, *excerpt in map(json.loads, lines)}
 
 
+def _shown_id(kind: pa.DataType) -> Expr:
+    if not pa.types.is_struct(kind):
+        return col("id") if kind == pa.binary() else text(col("id"))
+    parts = (text(col("id").field(field.name)) for field in kind if field.type != pa.binary())
+    return join_texts(", ", lit(None, pa.string()), *parts)
+
+
 def _cut(kind: str, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for row in batch.to_pylist():
             name = _hexadecimal(row["id"]) if isinstance(row["id"], bytes) else row["id"]
             start, length = _start_and_length(row["value"], kind)
-            line = [row["key"], name[:_ID_CHARACTERS], start, row.get("length") or length]
+            line = [row["key"], (name or "")[:_ID_CHARACTERS], start, row.get("length") or length]
             yield pa.record_batch([[json.dumps(line)]], schema=_SCHEMA)
 
 

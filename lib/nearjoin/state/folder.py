@@ -23,7 +23,10 @@ logger = logging.getLogger("nearjoin")
 _FORMAT_VERSION = 1
 _TABLES = ("rows", "merges")
 # These decide what a cluster is. The rest only affect how it is found.
-_FIXED_OPTIONS = ("on", "id", "measure", "threshold", "radius", "tokens", "block", "keep", "recall")
+_FIXED_OPTIONS = (
+    *("on", "id", "measure", "threshold", "radius"),
+    *("tokens", "ignore", "block", "keep", "recall"),
+)
 
 
 class Batch(NamedTuple):

@@ -6,7 +6,7 @@ from uuid import uuid4
 
 import pyarrow as pa
 
-from nearjoin.engines.base import Engine, Table
+from nearjoin.engines.base import Engine, Table, Writing
 from nearjoin.errors import InputError
 from nearjoin.storage.store import Store
 
@@ -55,7 +55,9 @@ class StoredTable:
         name, files = f"{number:010}-{uuid4().hex[:12]}", size // _FILE_BYTES + 1
         store, folder = self._store, f"{self._name}/{name}"
         # The exchange joins small partitions, and the limit divides a large one.
-        contents.exchange(None, files).write(store, folder, "parquet", 3 * rows // (2 * files) + 1)
+        contents.exchange(None, files).write(
+            store, folder, Writing(rows_a_file=3 * rows // (2 * files) + 1)
+        )
         if not any(entry.base_name.endswith(".parquet") for entry in store.entries(folder)):
             raise InputError(
                 f"What Spark wrote to {self._label} cannot be seen from here. "

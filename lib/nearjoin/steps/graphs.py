@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from nearjoin.jit import Array, kernel
 from nearjoin.jit.forest import unite_each
 from nearjoin.jit.grouping import number_keys
 from nearjoin.steps.chunks import chunks_of
+from nearjoin.steps.ids import ascending_places, fields_of, places_among
 
 _CHUNK_BYTES = 32 << 20
 _ROWS_OUT = 1 << 17
@@ -31,9 +31,7 @@ def label_components(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBat
 def stars_of(edges: pa.Table) -> pa.Table:
     """An edge from each vertex to the smallest of its component."""
     ids, (left, right) = _numbered(edges["left_id"], edges["right_id"])
-    fields = pa.table({str(place): field for place, field in enumerate(_fields_of(ids))})
-    keys = [(name, "ascending") for name in fields.column_names]
-    ascending = pc.sort_indices(fields, keys).to_numpy().astype(np.int64)
+    ascending = ascending_places(ids)
     ranks = np.empty_like(ascending)
     ranks[ascending] = np.arange(len(ids))
     parents = np.arange(len(ids))
@@ -74,7 +72,7 @@ def remove_greedily(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatc
 def _without(edges: pa.Table, taken: list[pa.Table], barred_by: dict[str, str]) -> pa.Table:
     for end, taken_end in barred_by.items() if taken else ():
         barred = pa.concat_tables(taken)[taken_end].combine_chunks()
-        edges = edges.filter(pc.invert(pc.is_in(edges[end], barred)))
+        edges = edges.filter(places_among(edges[end].combine_chunks(), barred).is_null())
     return edges
 
 
@@ -82,7 +80,7 @@ def _numbered(*columns: pa.ChunkedArray) -> tuple[pa.Array, list[Array]]:
     """The distinct ids of equally long columns, and each column as places among them."""
     ids = pa.concat_arrays([column.combine_chunks() for column in columns])
     numbers = np.zeros(len(ids), np.int32)
-    for field in _fields_of(ids):
+    for field in fields_of(ids):
         own = (
             field.to_numpy()
             if pa.types.is_integer(field.type)
@@ -94,11 +92,6 @@ def _numbered(*columns: pa.ChunkedArray) -> tuple[pa.Array, list[Array]]:
     places = np.empty(len(table.keys), np.int64)
     places[numbers] = np.arange(len(ids))
     return ids.take(places), np.split(numbers.astype(np.int64), len(columns))
-
-
-def _fields_of(ids: pa.Array) -> list[pa.Array]:
-    """The clusters of a stored state have structs for ids."""
-    return list(ids.flatten()) if pa.types.is_struct(ids.type) else [ids]
 
 
 def _take(left: Array, right: Array, ends: int, *, takes_left: bool) -> Array:

@@ -12,6 +12,7 @@ from nearjoin.filters.base import Found
 from nearjoin.jit import Array, integers, kernel
 from nearjoin.measures.base import Matches
 from nearjoin.records.ragged import Ragged
+from nearjoin.steps.ids import are_less
 from nearjoin.steps.partition import Partition
 from nearjoin.steps.plan import Plan
 
@@ -54,7 +55,7 @@ class Pairs:
                 left = partition.ids[0].take(rows.left[:count])
                 right = partition.ids[1].take(rows.right[:count])
                 if plan.self_join and not directed:
-                    ordered = pc.less(left, right)
+                    ordered = are_less(left, right)
                     left, right = pc.if_else(ordered, left, right), pc.if_else(ordered, right, left)
                 yield [left, right, pa.array(rows.score[:count])]
                 wanted -= count

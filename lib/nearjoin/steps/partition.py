@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from nearjoin.filters.base import BOTH, ROLE_BITS, Buckets, group_entries
 from nearjoin.jit import Array, integers, offsets_of
@@ -12,6 +11,7 @@ from nearjoin.jit.grouping import group_by_number
 from nearjoin.records.encoding import Records
 from nearjoin.records.ragged import Ragged, concatenate, fingerprints, first_equal_rows
 from nearjoin.steps.entries import entries_of, labels_of
+from nearjoin.steps.ids import ascending_places
 from nearjoin.steps.plan import Plan
 from nearjoin.steps.routing import Entries, Labels
 from nearjoin.steps.shuffle_blocks import ShuffleBlock
@@ -82,10 +82,7 @@ def _members(
 ) -> Ragged:
     if not by_id:
         return Ragged(*group_by_number(record_of_row, count))
-    orders = [
-        pc.sort_indices(shuffle_block.ids).to_numpy().astype(np.int64)
-        for shuffle_block in shuffle_blocks
-    ]
+    orders = [ascending_places(shuffle_block.ids) for shuffle_block in shuffle_blocks]
     rows = np.concatenate([orders[0], *(order + len(orders[0]) for order in orders[1:])])
     offsets, places = group_by_number(record_of_row[rows], count)
     return Ragged(offsets, rows[places])

@@ -14,6 +14,7 @@ from nearjoin.jit import integers
 from nearjoin.jit.forest import unite_each
 from nearjoin.measures.base import matches_itself
 from nearjoin.steps.graphs import stars_of
+from nearjoin.steps.ids import are_equal
 from nearjoin.steps.partition import Partition
 from nearjoin.steps.plan import Plan
 
@@ -68,6 +69,6 @@ class ForestOfClusters(SpanningForest):
         for left, right, _ in super().rows(plan, partition, found, counters):
             stars = stars_of(pa.table({"left_id": left, "right_id": right}))
             names, centres = (column.combine_chunks() for column in stars.columns)
-            is_edge = pc.not_equal(names.field("id"), centres.field("id"))
+            is_edge = pc.invert(are_equal(names.field("id"), centres.field("id")))
             edge = [names.filter(is_edge), centres.filter(is_edge)]
             yield [*edge, pa.nulls(len(edge[0]), pa.float64())]

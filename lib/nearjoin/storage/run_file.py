@@ -6,6 +6,9 @@ from typing import Any
 
 RUN_FILE = "run.json"
 REPORT_FILE = "report.html"
+WORKBOOK_FILE = "result.xlsx"
+# By the key that a record has if its run wrote one.
+RESULT_FILES = {"report": REPORT_FILE, "workbook": WORKBOOK_FILE}
 
 
 def encode_run(facts: Mapping[str, Any], tables: Sequence[str]) -> bytes:
@@ -14,9 +17,9 @@ def encode_run(facts: Mapping[str, Any], tables: Sequence[str]) -> bytes:
     return (json.dumps(record, indent=2, allow_nan=False) + "\n").encode()
 
 
-def has_report(record: Mapping[str, Any] | None) -> bool:
-    """Whether a report.html beside this record is the run's own, and not somebody else's."""
-    return record is not None and "report" in record
+def own_files(record: Mapping[str, Any] | None) -> list[str]:
+    """The files beside this record that are the run's own, and not somebody else's."""
+    return [name for key, name in RESULT_FILES.items() if key in (record or ())]
 
 
 def decode_run(contents: bytes) -> dict[str, Any] | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from nearjoin.errors import InputError
 from nearjoin.read.sources import Source
-from nearjoin.storage.run_file import REPORT_FILE, RUN_FILE, decode_run, has_report
+from nearjoin.storage.run_file import RUN_FILE, decode_run, own_files
 from nearjoin.storage.staging import STAGING_PREFIX
 from nearjoin.storage.store import Store
 
@@ -26,7 +26,7 @@ def refuse_overlap(store: Store, label: str, inputs: Iterable[Source]) -> None:
 
 
 def tables_to_replace(store: Store, label: str, overwrite: bool) -> list[str]:
-    """The tables and the report of an earlier result. Refuses a folder with anything else."""
+    """The tables and the files of an earlier result. Refuses a folder with anything else."""
     entries = [
         entry
         for entry in store.entries()
@@ -40,7 +40,7 @@ def tables_to_replace(store: Store, label: str, overwrite: bool) -> list[str]:
         raise _foreign(label, entries[0].base_name)
     tables = [entry for entry in entries if entry.base_name != RUN_FILE]
     for entry in tables:
-        if entry.is_file and entry.base_name == REPORT_FILE and has_report(record):
+        if entry.is_file and entry.base_name in own_files(record):
             continue
         if entry.is_file or entry.base_name not in record["tables"]:
             raise _foreign(label, entry.base_name)

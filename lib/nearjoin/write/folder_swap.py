@@ -7,7 +7,7 @@ import sys
 from hashlib import sha256
 from pathlib import Path
 
-from nearjoin.storage.run_file import REPORT_FILE, RUN_FILE, decode_run, has_report
+from nearjoin.storage.run_file import RUN_FILE, decode_run, own_files
 from nearjoin.storage.staging import STAGING_PREFIX
 
 _AT_FDCWD = -100
@@ -41,7 +41,7 @@ def remove_spare(folder: Path) -> None:
         return
     run = spare / RUN_FILE
     record = decode_run(run.read_bytes()) if run.exists() else None
-    own = [*(record["tables"] if record else []), *[REPORT_FILE] * has_report(record)]
+    own = [*(record["tables"] if record else []), *own_files(record)]
     for entry in spare.iterdir():
         if entry.name in own or entry.name.startswith(STAGING_PREFIX):
             if entry.is_symlink() or entry.is_file():

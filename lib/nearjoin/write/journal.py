@@ -7,7 +7,7 @@ not its own. Undoing may itself be killed and begun again.
 import json
 from collections.abc import Sequence
 
-from nearjoin.storage.run_file import REPORT_FILE, RUN_FILE
+from nearjoin.storage.run_file import RESULT_FILES, RUN_FILE
 from nearjoin.storage.staging import JOURNAL_FILE
 from nearjoin.storage.store import Store
 
@@ -23,7 +23,7 @@ class Journal:
         self._vacated = f"{staging}/vacated"
 
     def replace(self, old: Sequence[str], new: Sequence[str]) -> None:
-        """`old` and `new` name the tables and the report. In any case `settle` must follow."""
+        """`old` and `new` name the tables and the files. In any case `settle` must follow."""
         store, staging = self._store, self._staging
         store.write(f"{self._plan}.draft", json.dumps({"old": old, "new": new}).encode())
         store.move(f"{self._plan}.draft", self._plan)
@@ -38,7 +38,7 @@ class Journal:
         """The tables that an unfinished replacement may have put in the result folder."""
         store = self._store
         if store.exists(self._plan) and store.exists(self._vacated) and not store.exists(RUN_FILE):
-            return [name for name in self._new_names() if name != REPORT_FILE]
+            return [name for name in self._new_names() if name not in RESULT_FILES.values()]
         return []
 
     def settle(self) -> None:
@@ -49,8 +49,9 @@ class Journal:
         if not (store.exists(self._vacated) and store.exists(RUN_FILE)):
             for name in self.tables_to_discard():
                 store.remove_folder(name)
-            if store.exists(self._vacated) and REPORT_FILE in self._new_names():
-                store.remove_file(REPORT_FILE)
+            if store.exists(self._vacated):
+                for name in set(RESULT_FILES.values()).intersection(self._new_names()):
+                    store.remove_file(name)
             store.remove_file(self._vacated)
             for name in (*json.loads(store.read(self._plan))["old"], RUN_FILE):
                 if store.exists(f"{self._staging}/old/{name}"):

@@ -3,16 +3,19 @@
 import logging
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import replace
 from typing import Any, Self
 
 import pyarrow as pa
 
-from nearjoin.engines.base import COUNTERS, Engine, SourceScan, Stored, Table
+from nearjoin.engines.base import COUNTERS, Engine, SourceScan, Stored, Table, Writing
+from nearjoin.engines.scans import for_spark_sources
 from nearjoin.errors import InputError
+from nearjoin.read.own_columns import without_notes
 from nearjoin.read.sources import Source
-from nearjoin.storage.locations import local_path
+from nearjoin.storage.locations import local_path, pattern_of
 from nearjoin.storage.output_formats import LOCAL_FORMATS, parse_format
-from nearjoin.storage.run_file import REPORT_FILE, RUN_FILE, decode_run, encode_run
+from nearjoin.storage.run_file import REPORT_FILE, RUN_FILE, WORKBOOK_FILE, decode_run, encode_run
 from nearjoin.storage.staging import STAGING_PREFIX, new_staging_name
 from nearjoin.storage.store import Remote, Store, cause_of
 from nearjoin.write.earlier_result import (
@@ -23,8 +26,8 @@ from nearjoin.write.earlier_result import (
 )
 from nearjoin.write.folder_lock import locked
 from nearjoin.write.folder_swap import remove_spare, swap_in
-from nearjoin.write.formula_guard import guard_formulas
 from nearjoin.write.journal import Journal
+from nearjoin.write.workbook import sheet_rows, workbook_bytes
 
 logger = logging.getLogger("nearjoin")
 
@@ -58,6 +61,7 @@ class ResultFolder:
         self._staging = new_staging_name()
         self._created: list[str] = []
         self._tables: list[str] = []
+        self._sheets: dict[str, list[pa.RecordBatch]] = {}
         self._held = ExitStack()
 
     def __enter__(self) -> Self:
@@ -98,43 +102,67 @@ class ResultFolder:
 
     def check_inputs(self, inputs: Iterable[tuple[Source, SourceScan]]) -> None:
         """For the inputs whose place only the engine knows."""
-        refuse_overlap(self._store, self._label, (scan.with_files(each) for each, scan in inputs))
+        tables = (
+            replace(source, uris=tuple(map(pattern_of, scan.files())))
+            for source, scan in inputs
+            if source.table is not None
+        )
+        refuse_overlap(self._store, self._label, tables)
 
     def check_format(self, engine: Engine) -> None:
         """Learn now, and not after the join, that Spark lacks the source or it writes no folder."""
         if self.format not in LOCAL_FORMATS:
             probe = f"{self._staging}/probe"
-            engine.table(pa.table({"a": ["a"]})).write(self._store, probe, self.format)
+            engine.table(pa.table({"a": ["a"]})).write(self._store, probe, Writing(self.format))
             if not self._store.exists(probe):
                 raise InputError(f"--format {self.format} writes no files. Choose another.")
 
-    def deliver(self, name: str, table: Table) -> Stored:
+    def deliver(self, name: str, table: Table, own: pa.Schema) -> Stored:
         """Stage a result table, evaluating it exactly once."""
-        self._tables.append(name)
-        given, stored = table, None
-        if COUNTERS in table.columns and self.format != "parquet" and self._reads_back:
-            table = (stored := table.materialise()).table  # Other formats lose types.
+        stored = None
+        plain = pa.schema(field for field in table.schema if field.name != COUNTERS)
+        is_plain = without_notes(own).equals(
+            plain, check_metadata=self.format == "parquet" and bool(own.metadata)
+        )
+        how = Writing(self.format, None if is_plain else own)
+        if COUNTERS in table.columns and (
+            self.format == "xlsx" or (self._reads_back and not how.can_be_read_back)
+        ):
+            table = (stored := table.materialise()).table
+        if self.format == "xlsx":
+            self._sheets[name] = sheet_rows(name, table, own)
+            return stored or Stored(table, 0)
         if self.format == "csv" and name != _FAITHFUL_TABLE:
-            table = guard_formulas(table, self._id_columns)
-        written = table.write(self._store, f"{self._staging}/new/{name}", self.format)
-        return stored or (written if self.format != "csv" else written._replace(table=given))
+            how = how._replace(guarded_ids=self._id_columns)
+        elif self.format not in LOCAL_FORMATS:
+            table = for_spark_sources(table, own, f"--format {self.format}")
+        self._tables.append(name)
+        written = table.write(self._store, f"{self._staging}/new/{name}", how)
+        return stored or written
+
+    def write_workbook(self) -> None:
+        """Of the tables that were delivered, if that is the format."""
+        if self._sheets:
+            self._store.write(f"{self._staging}/new/{WORKBOOK_FILE}", workbook_bytes(self._sheets))
 
     def commit(self, facts: Mapping[str, Any], report: str | None = None) -> None:
         """Swap the staged result in: in one step if possible, and else under a journal."""
         store, new = self._store, f"{self._staging}/new"
         # Without locks, a later run takes this one for killed and removes what it has staged.
-        for name in (f"{self._staging}/claim", *(f"{new}/{table}" for table in self._tables)):
+        names = [WORKBOOK_FILE] if self._sheets else list(self._tables)
+        for name in (f"{self._staging}/claim", *(f"{new}/{table}" for table in names)):
             if not store.exists(name):
                 raise FileNotFoundError(f"{self._label}/{name} is gone. Did another run start?")
         files = {table: unusual_entries(store, f"{new}/{table}") for table in self._tables}
         if any(files.values()):
             facts = {**facts, "files": files}
-        names = list(self._tables)
+        if self._sheets:
+            facts = {**facts, "workbook": WORKBOOK_FILE}
         if report is not None:
             store.write(f"{new}/{REPORT_FILE}", report.encode())
             names.append(REPORT_FILE)
             facts = {**facts, "report": {"file": REPORT_FILE, **facts.get("report", {})}}
-        store.write(f"{new}/{RUN_FILE}", encode_run(facts, self._tables))
+        store.write(f"{new}/{RUN_FILE}", encode_run(facts, [*self._tables, *self._sheets]))
         # Checked again, as the folder may have changed during a long run.
         earlier = tables_to_replace(store, self._label, self._overwrite)
         if self._local is not None:

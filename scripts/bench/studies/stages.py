@@ -9,7 +9,7 @@ import pyarrow as pa
 from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.engines.local.frames import FrameScan
 from nearjoin.options import Options
-from nearjoin.stages.prepare.inputs import open_inputs
+from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.prepared import Prepared, prepare
 from nearjoin.stages.search.search import plan_search
 from nearjoin.steps.pairs import Pairs

@@ -7,8 +7,7 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from nearjoin.engines.base import SourceScan
-from nearjoin.engines.data_types import plain_schema
+from nearjoin.engines.base import PartReader, SourceScan
 from nearjoin.engines.local.buffers import Buffer, Memory
 from nearjoin.engines.local.table import LocalTable, Partition
 from nearjoin.engines.local.threads import run_tasks
@@ -16,6 +15,8 @@ from nearjoin.engines.machine import count_cores, memory_bytes
 from nearjoin.errors import InputError
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.parquet_files import stored_batches
+from nearjoin.read.parts import Part
+from nearjoin.read.plain_types import convert, plain_schema
 from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sources import Source
 from nearjoin.steps.chunks import pieces_of
@@ -47,7 +48,7 @@ class LocalEngine:
         return min(wanted, max(self._machine_memory // 2 // self.cores, 16 << 20))
 
     def scan(self, source: Source, dialect: Dialect, log: ReadingLog) -> SourceScan:
-        from nearjoin.engines.local.read.reading import scan_files
+        from nearjoin.engines.local.reading import scan_files
 
         return scan_files(self, source, dialect, log)
 
@@ -58,12 +59,13 @@ class LocalEngine:
             # The copy makes a piece's offsets small enough for the plain type.
             pieces = (piece for batch in batches for piece in pieces_of(batch, _CAST_BYTES))
             batches = (
-                pa.record_batch([pa.concat_arrays([c]) for c in piece.columns], piece.schema).cast(
-                    schema
-                )
+                pa.record_batch([*map(convert, map(_copy, piece.columns), schema.types)], schema)
                 for piece in pieces
             )
         return LocalTable.of_held(self, schema, self.buffer().hold(batches))
+
+    def read_parts(self, parts: Sequence[Part], read: PartReader, schema: pa.Schema) -> LocalTable:
+        return LocalTable(self, schema, lambda: [partial(read, part, None) for part in parts])
 
     def read_parquet(self, store: Store, folders: Sequence[str], schema: pa.Schema) -> LocalTable:
         def partitions() -> list[Partition]:
@@ -92,3 +94,7 @@ class LocalEngine:
 
     def buffer(self) -> Buffer:
         return Buffer(self.memory)
+
+
+def _copy(values: pa.Array) -> pa.Array:
+    return pa.concat_arrays([values])

@@ -15,15 +15,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from nearjoin.engines.base import RANKS, Engine, Table
-from nearjoin.engines.data_types import plain_type
+from nearjoin.engines.base import Engine, Table
 from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.errors import InputError
 from nearjoin.jit import Array
+from nearjoin.read.own_columns import with_categories
+from nearjoin.read.plain_types import plain_type
 
 POSITION = "__nearjoin_position"
-_SIGNED = {pa.uint64(): pa.int64()}
-_SIGNED |= {kind(pa.uint64()): kind(pa.int64()) for kind in (pa.list_, pa.large_list)}
 
 
 def library_of(frame: Any) -> str | None:
@@ -48,7 +47,7 @@ class FrameScan:
         self.columns = [str(name) for name in names]
         self.untyped = False
         self.only_carried: Iterable[str] = ()
-        self.as_bits: Iterable[str] = ()  # the columns in which an unsigned integer is just 64 bits
+        self.schema = pa.schema([])
 
     def open(
         self,
@@ -61,25 +60,19 @@ class FrameScan:
         columns = dict.fromkeys(
             [POSITION, *filter(None, [number_as]), *self.only_carried], positions
         )
-        name = ""
+        name, fields = "", [pa.field(name, pa.int64()) for name in self.only_carried]
         try:
             for name in self.columns:
                 if name not in unused and name not in columns:
-                    columns |= self._converted(name)
+                    field, columns[name] = self._converted(name)
+                    fields.append(field)
         except (pa.ArrowException, OverflowError, TypeError, UnicodeError) as error:
             raise InputError(
                 f"Column {name!r} of {self.label} cannot be read: {str(error)[:200].rstrip('.')}. "
                 "Give all its values one plain type, such as text."
             ) from error
-        self._rows = self.engine.table(pa.table(columns))
-        return self._rows.drop(POSITION), self._rows
-
-    def positions_of(self, ids: pa.ChunkedArray, name: str | None) -> Array | None:
-        """Of the rows with these ids in that column. None if one is null or is not there."""
-        if name is not None:
-            own = self._rows.select(name).collect()[0]
-            ids = pc.index_in(ids, own.combine_chunks())
-        return None if ids.null_count else ids.to_numpy().astype(np.int64)
+        rows, self.schema = self.engine.table(pa.table(columns)), pa.schema(fields)
+        return rows.drop(POSITION), rows
 
     def values_at(self, name: str, positions: Array, library: str | None) -> Any:
         """As a column of that library, or else of Arrow."""
@@ -117,26 +110,16 @@ class FrameScan:
             return self._frame.column(place)
         return self._frame.iloc[:, place] if self.library == "pandas" else self._frame[name]
 
-    def _converted(self, name: str) -> dict[str, pa.ChunkedArray]:
-        column, ranks = self._arrow(name), {}
-        if types.is_dictionary(column.type) and column.type.ordered:
-            codes = (chunk.indices for chunk in column.unify_dictionaries().chunks)
-            ranks[RANKS + name] = pa.chunked_array(codes, column.type.index_type)
-        if types.is_run_end_encoded(column.type):
-            column = pc.run_end_decode(column)
-        if name in self.as_bits and column.type in _SIGNED:
-            signed = _SIGNED[column.type]
-            column = pa.chunked_array([chunk.view(signed) for chunk in column.chunks], signed)
+    def _converted(self, name: str) -> tuple[pa.Field, pa.ChunkedArray]:
+        column = self._arrow(name)
         if types.is_timestamp(column.type):
             with suppress(pa.ArrowInvalid):  # Spark's unit, so that a state continues there.
                 column = column.cast(pa.timestamp("us", column.type.tz))
-        # An empty column of pandas has no type, and pyarrow sorts no half floats.
-        wider = {pa.null(): pa.string(), pa.float16(): pa.float32()}
-        column = column.cast(wider[column.type]) if column.type in wider else column
-        pa.concat_arrays([column[:1].combine_chunks()]).cast(
-            plain_type(column.type)
-        )  # It may raise.
-        return {name: column, **ranks}
+        field = pa.field(name, column.type)
+        if types.is_dictionary(column.type) and column.num_chunks:
+            field = with_categories(field, (chunk.dictionary for chunk in column.chunks))
+        plain_type(column.type)  # It may raise.
+        return field, column
 
     def _arrow(self, name: str) -> pa.ChunkedArray:
         series = self._series(name)

@@ -13,6 +13,7 @@ from nearjoin.engines.expressions import Expr
 from nearjoin.engines.local.parsing import parse
 from nearjoin.engines.local.xxhash import xxhash64
 from nearjoin.engines.spelling import join_spelled, spell
+from nearjoin.steps.ids import are_equal, are_less
 
 
 def compute(columns: Mapping[str, Expr], batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -29,9 +30,16 @@ def compute(columns: Mapping[str, Expr], batch: pa.RecordBatch) -> pa.RecordBatc
 
 
 def _equal(left: Any, right: Any) -> Any:
-    if types.is_struct(left.type):
-        return reduce(pc.and_, map(_equal, left.flatten(), right.flatten()))
-    return pc.equal(left, right)
+    return are_equal(left, right) if types.is_struct(left.type) else pc.equal(left, right)
+
+
+def _less(left: Any, right: Any) -> Any:
+    return are_less(left, right) if types.is_struct(left.type) else pc.less(left, right)
+
+
+def _at_most(left: Any, right: Any) -> Any:
+    is_struct = types.is_struct(left.type)
+    return pc.invert(are_less(right, left)) if is_struct else pc.less_equal(left, right)
 
 
 def _modulo(numbers: pa.Array, divisor: int) -> pa.Array:
@@ -88,8 +96,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "not": pc.invert,
     "==": _equal,
     "!=": lambda left, right: pc.invert(_equal(left, right)),
-    "<": pc.less,
-    "<=": pc.less_equal,
+    "<": _less,
+    "<=": _at_most,
     ">": pc.greater,
     ">=": pc.greater_equal,
     "add": pc.add,

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import time
 from contextlib import suppress
 from decimal import ROUND_HALF_UP, Context, Decimal
 from typing import Any
@@ -31,6 +32,12 @@ def parse(texts: pa.Array, kind: pa.DataType) -> pa.Array:
     if types.is_floating(kind):
         numbers = pc.if_else(pc.match_substring_regex(texts, _FLOAT), texts, None)
         return pc.replace_substring_regex(numbers, r"([\d.])[dDfF]$", r"\1").cast(kind)
+    if types.is_timestamp(kind):
+        # Arrow is far quicker, where all are in the usual form, and all or none have a zone.
+        is_utc = kind.tz is None or time.tzname == ("UTC", "UTC")
+        for form in [kind, *[pa.timestamp(kind.unit)] * is_utc]:
+            with suppress(pa.ArrowInvalid):
+                return texts.cast(form).view(kind)
     distinct = texts.dictionary_encode()
     values = [_value(text, kind) for text in distinct.dictionary.to_pylist()]
     return pa.array(values, kind).take(distinct.indices)
@@ -57,12 +64,12 @@ def _time(found: re.Match[str], kind: pa.DataType) -> dt.date:
         return dt.date(year, month, day)
     hour, minute, second = clock
     clock_time = dt.time(hour, minute, second, int(f"{fraction or ''}000000"[:6]))
-    time = dt.datetime.combine(dt.date(year, month, day), clock_time)
+    moment = dt.datetime.combine(dt.date(year, month, day), clock_time)
     if kind.tz is None:
-        return time
+        return moment
     if offset := _OFFSET.fullmatch(zone or ""):
         lead = dt.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-        return time.replace(tzinfo=dt.timezone(-lead if offset[1] == "-" else lead))
+        return moment.replace(tzinfo=dt.timezone(-lead if offset[1] == "-" else lead))
     if zone is None:
-        return time.astimezone()
-    return time.replace(tzinfo=dt.UTC if zone in ("Z", "UTC") else ZoneInfo(zone))
+        return moment.astimezone()
+    return moment.replace(tzinfo=dt.UTC if zone in ("Z", "UTC") else ZoneInfo(zone))

@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nearjoin.engines.local.relational import aggregate
+
 
 def _xor(values: pa.Array) -> int | None:
     numbers = values.drop_null().to_numpy()
@@ -45,6 +47,8 @@ def summarise(values: Any, functions: Mapping[str, str]) -> dict[str, Any]:
 def _count_distinct(values: Any) -> int:
     def count(batches: Iterable[pa.RecordBatch]) -> int:
         column = pa.Table.from_batches(batches, values.schema)[0].drop_null()
+        if pa.types.is_struct(column.type):
+            return len(aggregate(pa.table({"value": column}), ["value"], {}))
         if pa.types.is_floating(column.type):
             column = pc.add(column.cast(pa.float64()), 0.0)  # One zero.
         if pa.types.is_integer(column.type):  # Sorting is quicker than hashing here.

@@ -10,7 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearjoin.engines.base import COUNTERS, PLACE_BITS, How, Order, Step, Stored, Table, join_keys
+from nearjoin.engines.base import (
+    COUNTERS,
+    PLACE_BITS,
+    How,
+    Order,
+    Step,
+    Stored,
+    Table,
+    Writing,
+    join_keys,
+)
 from nearjoin.engines.expressions import Aggregate, Expr, col, xxhash64
 from nearjoin.engines.local import relational
 from nearjoin.engines.local.buffers import PIECE_BYTES, Held, drain, read_all, size_of
@@ -158,19 +168,14 @@ class LocalTable(Table):
         held = self._with(self.schema, lambda: [partial(drain, [*chain(*firsts.hold())])])
         return held.map(best, self.schema)
 
-    def numbered(self, name: str, starts: Sequence[int] | None = None) -> Self:
-        """`starts` has the first number of each partition."""
-
+    def numbered(self, name: str) -> Self:
         def counting(start: int, partition: Partition) -> Batches:
             for batch in partition():
                 yield batch.append_column(name, pa.array(np.arange(start, start + len(batch))))
                 start += len(batch)
 
         def partitions() -> list[Partition]:
-            own = enumerate(self.partitions())
-            return [
-                partial(counting, starts[n] if starts else n << PLACE_BITS, each) for n, each in own
-            ]
+            return [partial(counting, n << PLACE_BITS, p) for n, p in enumerate(self.partitions())]
 
         return self._with(self.schema.append(pa.field(name, pa.int64())), partitions)
 
@@ -188,18 +193,19 @@ class LocalTable(Table):
     def collect(self, limit: int | None = None) -> pa.Table:
         if limit is None:
             return pa.Table.from_batches(chain(*self.run(list)), self.schema)
-        batches = []
+        batches, rows = [], 0
         for batch in _one_after_another(self.partitions()):
             batches.append(batch)
-            if sum(map(len, batches)) >= limit:
+            if (rows := rows + len(batch)) >= limit:
                 break
         return pa.Table.from_batches(batches, self.schema)[:limit]
 
-    def write(self, store: Store, name: str, form: str, rows_a_file: int | None = None) -> Stored:
+    def write(self, store: Store, name: str, how: Writing) -> Stored:
         rows, counters = self._without_counters()
-        count = write_files(rows, store, name, form, rows_a_file)
-        stored = self.engine.read_parquet(store, [name], rows.schema) if form == "parquet" else rows
-        return Stored(stored, count, counters)
+        count = write_files(rows, store, name, how)
+        if how.can_be_read_back:
+            return Stored(self.engine.read_parquet(store, [name], rows.schema), count, counters)
+        return Stored(rows, count, counters)
 
     def run(self, consume: Callable[[Batches], Any]) -> list[Any]:
         """A task for each partition."""
@@ -245,14 +251,16 @@ class LocalTable(Table):
     ) -> Self:
         """`shrink` sees any chunk of the rows, and then `finish` sees whole groups."""
 
-        def shrunk(batches: Batches) -> Batches:
+        def shrunk(change: Callable[[pa.Table], pa.Table], batches: Batches) -> Batches:
             for chunk in chunks_of(batches, _CHUNK_BYTES):
-                yield from (shrink or pa.table)(chunk).to_batches()
+                yield from change(chunk).to_batches()
 
         def finished(part: list[Held]) -> Batches:
             yield from finish(pa.Table.from_batches(drain(part), rows.schema)).to_batches()
 
-        rows = self.map(shrunk, shrink(self.schema.empty_table()).schema) if shrink else self
+        rows = self
+        if shrink is not None:
+            rows = self.map(partial(shrunk, shrink), shrink(self.schema.empty_table()).schema)
         return self._with(
             finish(rows.schema.empty_table()).schema,
             lambda: [partial(finished, part) for part in rows._parts([*map(col, by)])],

@@ -2,42 +2,29 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import IO, Any
+from typing import Any
 from uuid import uuid4
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from nearjoin.engines.local.text_output import csv_header, csv_lines, json_lines
+from nearjoin.engines.base import Writing
+from nearjoin.engines.file_contents import SUFFIXES, write_contents
 from nearjoin.engines.local.threads import until_stopped
-from nearjoin.records.ragged import bytes_of
-from nearjoin.steps.chunks import chunks_of
 from nearjoin.storage.store import Store
 
-_SUFFIXES = {"parquet": "snappy.parquet", "csv": "csv", "json": "json"}
-_GROUP_BYTES = 16 << 20
 
-
-def write_files(table: Any, store: Store, name: str, form: str, rows_a_file: int | None) -> int:
+def write_files(table: Any, store: Store, name: str, how: Writing) -> int:
     """A file or more for each partition of a local table that has rows. Gives their number."""
-    run, schema = uuid4(), table.schema
+    run, own = uuid4(), how.own or table.schema
 
     def write(partition: int, file: int, batches: Iterable[pa.RecordBatch]) -> int:
-        path = store.path(f"{name}/part-{partition:05}-{run}-c{file:03}.{_SUFFIXES[form]}")
+        path = store.path(f"{name}/part-{partition:05}-{run}-c{file:03}.{SUFFIXES[how.format]}")
         with store.files.open_output_stream(path) as stream:
-            if form == "parquet":
-                return _write_parquet(stream, schema, batches, is_plain=rows_a_file is not None)
-            stream.write(csv_header(schema) if form == "csv" else b"")
-            rows = 0
-            for batch in batches:
-                lines = csv_lines(batch) if form == "csv" else json_lines(batch)
-                stream.write(bytes_of(lines).values)
-                rows += len(batch)
-            return rows
+            return sum(write_contents(stream, batches, own, how))
 
     def write_partition(numbered: tuple[int, Any]) -> int:
         number, partition = numbered
-        files = groupby(_by_file(until_stopped(partition()), rows_a_file), lambda each: each[0])
+        files = groupby(_by_file(until_stopped(partition()), how.rows_a_file), lambda each: each[0])
         return sum(write(number, file, (batch for _, batch in each)) for file, each in files)
 
     store.files.create_dir(store.path(name))
@@ -57,16 +44,3 @@ def _by_file(
         while len(piece := rest[: most - rows % most]):
             yield rows // most, piece
             rows, rest = rows + len(piece), rest[len(piece) :]
-
-
-def _write_parquet(
-    stream: IO[bytes], schema: pa.Schema, batches: Iterable[pa.RecordBatch], *, is_plain: bool
-) -> int:
-    # Numbers are mostly ids and scores, for which a dictionary takes long and saves little.
-    worded = [field.name for field in schema if field.type == pa.string() and not is_plain]
-    rows = 0
-    with pq.ParquetWriter(stream, schema, use_dictionary=worded, write_page_checksum=True) as file:
-        for chunk in chunks_of(batches, _GROUP_BYTES):
-            file.write_table(chunk)
-            rows += len(chunk)
-    return rows

@@ -1,4 +1,4 @@
-"""Between Spark's types and those of `engines.data_types`."""
+"""Between Spark's types and those of `read.plain_types`."""
 
 import pyarrow as pa
 from pyspark.sql import types as T
@@ -24,6 +24,8 @@ def arrow_type(kind: T.DataType) -> pa.DataType:
             return pa.struct([(field.name, arrow_type(field.dataType)) for field in kind])
         case T.ArrayType():
             return pa.list_(pa.field("element", arrow_type(kind.elementType)))
+        case T.MapType():
+            return pa.map_(arrow_type(kind.keyType), arrow_type(kind.valueType))
         case T.StringType() | T.VarcharType() | T.CharType():
             return pa.string()
         case T.UserDefinedType() if type(kind).__name__ == "VectorUDT":

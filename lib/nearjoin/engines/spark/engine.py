@@ -1,8 +1,7 @@
 """The Spark engine: a session, its scratch space, and the tables that it starts from."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,24 +9,25 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from nearjoin.engines.base import Engine, Step, Table
+from nearjoin.engines.base import PartReader, SourceScan, Step
 from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.engines.spark.actions import run_concurrently
 from nearjoin.engines.spark.data_types import spark_schema
 from nearjoin.engines.spark.executors import count_cores
 from nearjoin.engines.spark.hadoop_files import store_at
-from nearjoin.engines.spark.inputs import SparkInput, checksum_reader
+from nearjoin.engines.spark.inputs import checksum_reader
 from nearjoin.engines.spark.query_plans import input_of
 from nearjoin.engines.spark.read.read_failures import damaged_files_as_input_errors
 from nearjoin.engines.spark.read.reading import read_table
-from nearjoin.engines.spark.row_numbers import with_row_numbers
+from nearjoin.engines.spark.read.whole_files import files_in, whole_files
+from nearjoin.engines.spark.scan import SparkScan
 from nearjoin.engines.spark.scratch import ParquetScratch, scratch_for
 from nearjoin.engines.spark.session import spark_session
-from nearjoin.engines.spark.snapshots import snapshot
 from nearjoin.engines.spark.table import SparkTable
 from nearjoin.errors import InputError
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.parquet_files import map_files
+from nearjoin.read.parts import Part
 from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sources import Source
 from nearjoin.storage.locations import display_name, pattern_of, without_globs
@@ -35,6 +35,7 @@ from nearjoin.storage.store import Store
 
 # A task holds a few copies of a file that it is given whole.
 _LARGEST_WHOLE_FILE = 64 << 20
+_PARTS_A_TASK = 8
 
 
 @contextmanager
@@ -63,10 +64,30 @@ class SparkEngine:
     def task_memory(self, wanted: int) -> int:
         return wanted
 
-    def scan(self, source: Source, dialect: Dialect, log: ReadingLog) -> "SparkScan":
-        return SparkScan(self, read_table(self.spark, source, dialect, log))
+    def scan(self, source: Source, dialect: Dialect, log: ReadingLog) -> SourceScan:
+        return read_table(self, source, dialect, log)
 
-    def scan_frame(self, frame: DataFrame, label: str) -> "SparkScan":
+    def read_parts(self, parts: Sequence[Part], read: PartReader, schema: pa.Schema) -> SparkTable:
+        by_file: dict[str, list[Part]] = {}
+        for part in parts:
+            by_file.setdefault(part.file, []).append(part)
+
+        def read_local(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            for number in (number for batch in batches for number in batch["id"].to_pylist()):
+                yield from read(parts[number], None)
+
+        def read_fetched(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            for uri, _, contents in files_in(batches):
+                for part in by_file[display_name(uri)]:
+                    yield from read(part, contents)
+
+        if any(file[:1] not in ("", "/") for file in by_file):
+            files = whole_files(self.spark, list(map(pattern_of, by_file)))
+            return SparkTable(self, files).map(read_fetched, schema)
+        tasks = max(min(len(parts), self.cores), len(parts) // _PARTS_A_TASK + 1)
+        return SparkTable(self, self.spark.range(0, len(parts), 1, tasks)).map(read_local, schema)
+
+    def scan_frame(self, frame: DataFrame, label: str) -> SparkScan:
         if frame.isStreaming:
             raise InputError(f"{label} is a stream. Join each of its batches instead.")
         return SparkScan(self, input_of(frame, label))
@@ -91,34 +112,6 @@ class SparkEngine:
 
     def run_concurrently(self, *actions: Callable[[], Any]) -> list[Any]:
         return run_concurrently(self.spark, *actions)
-
-
-class SparkScan:
-    def __init__(self, engine: SparkEngine, found: SparkInput) -> None:
-        self.engine: Engine = engine
-        self.label, self.columns, self.untyped = found.label, found.frame.columns, found.untyped
-        self.input, self._spark = found, engine
-
-    def open(
-        self, unused: Sequence[str], number_as: str | None, *, whole: bool
-    ) -> tuple[Table, Table]:
-        """Unless its plan is known to repeat, a snapshot stores the input."""
-        frame, scratch, unused = self.input.frame, self._spark.scratch, () if whole else unused
-        if number_as is not None:
-            frame = with_row_numbers(self.input, number_as, scratch, unused)
-        elif not self.input.is_repeatable:
-            frame = snapshot(frame.drop(*unused), self.label, scratch)
-        return (SparkTable(self._spark, frame),) * 2
-
-    def head(self, rows: int) -> tuple[dict[str, str], list[dict[str, Any]]]:
-        frame = self.input.frame
-        return dict(frame.dtypes), [row.asDict() for row in frame.limit(rows).collect()]
-
-    def with_files(self, source: Source) -> Source:
-        if source.table is None:
-            return source
-        uris = (pattern_of(display_name(uri)) for uri in self.input.frame.inputFiles())
-        return replace(source, uris=tuple(uris))
 
 
 class _ParquetTable(SparkTable):

@@ -13,6 +13,13 @@ def count_cores(spark: SparkSession) -> int:
     return int(last[0][0]) + 1
 
 
+def is_on_this_machine(spark: SparkSession) -> bool:
+    """Whether the executors are known to share this process's temporary files."""
+    return "connect" not in type(spark).__module__ and str(
+        spark.conf.get("spark.master", "")
+    ).startswith("local")
+
+
 def is_on_cluster(spark: SparkSession) -> bool:
     """Whether executors are processes of their own. A session that will not say may have such."""
     try:

@@ -88,6 +88,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "array": F.array,
     "concatenate": F.concat,
     "ml_array": _ml_array,
+    "collate": F.collate,
 }
 _AGGREGATES: dict[str, Callable[..., Column]] = {
     "count": F.count,

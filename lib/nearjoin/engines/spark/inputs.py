@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
@@ -20,6 +21,8 @@ class SparkInput:
     is_repeatable: bool = False
     # The row's place in the file that `split_order` starts with, if no cut into splits changes it.
     row_index: Column | None = None
+    # The types that its files give some of the columns.
+    own: pa.Schema | None = None
 
 
 def checksum_reader(spark: SparkSession) -> DataFrameReader:

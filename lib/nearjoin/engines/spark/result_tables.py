@@ -12,16 +12,19 @@ from itertools import count
 from typing import Any, Self
 from uuid import uuid4
 
+import pyarrow as pa
 from py4j.protocol import Py4JError
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nearjoin.engines.base import Stored
+from nearjoin.engines.scans import for_spark_sources
 from nearjoin.engines.spark.session import OWN_SESSION
 from nearjoin.engines.spark.writers import writing_as
 from nearjoin.errors import InputError
 from nearjoin.read.sources import TABLE_PREFIX, Source
+from nearjoin.storage.locations import display_name
 from nearjoin.storage.output_formats import parse_format
 from nearjoin.storage.run_file import encode_run
 
@@ -47,8 +50,10 @@ class ResultTables:
                 "with letters, digits and underscores."
             )
         self.format = None if table_format is None else parse_format(table_format)
-        if self.format == "csv":
-            raise InputError("--format csv needs a folder. Leave it out, or give --out a path.")
+        if self.format in ("csv", "xlsx"):
+            raise InputError(
+                f"--format {self.format} needs a folder. Leave it out, or give --out a path."
+            )
         self._label = location
         self._namespace: str | None = name[1]
         self._prefix = name[2].lower()
@@ -95,10 +100,10 @@ class ResultTables:
         if not earlier:
             return
         identities = {self._identity(name) for name in earlier}
-        files = {file for name in earlier for file in self._spark.table(name).inputFiles()}
+        files = {display_name(f) for name in earlier for f in self._spark.table(name).inputFiles()}
         for source, scan in inputs:
             is_named = source.table is not None and self._identity(source.table) in identities
-            if is_named or files.intersection(scan.input.frame.inputFiles()):
+            if is_named or files.intersection(scan.files()):
                 raise InputError(
                     f"--out {self._label} holds the input {source.label}. Choose another prefix."
                 )
@@ -108,10 +113,11 @@ class ResultTables:
         if self.format is not None:
             self._create("0_probe", engine.spark.range(0).select(F.lit("").alias("a")), self.format)
 
-    def deliver(self, name: str, table: Any) -> Stored:
+    def deliver(self, name: str, table: Any, own: pa.Schema) -> Stored:
         """Stage a result table, evaluating it exactly once."""
         self._tables.append(name)
-        stored: Stored = table.save(
+        plain: Any = for_spark_sources(table, own, self._label)
+        stored: Stored = plain.save(
             lambda rows: self._spark.table(self._create(name, rows, self.format))
         )
         return stored

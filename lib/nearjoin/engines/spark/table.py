@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Observation, Window
 from pyspark.sql import functions as F
 
-from nearjoin.engines.base import COUNTERS, How, Order, Step, Stored, Table, join_keys
+from nearjoin.engines.base import COUNTERS, How, Order, Step, Stored, Table, Writing, join_keys
 from nearjoin.engines.expressions import Aggregate, Expr
 from nearjoin.engines.spark.actions import map_batches
 from nearjoin.engines.spark.data_types import arrow_type, spark_schema
@@ -144,13 +144,13 @@ class SparkTable(Table):
     def collect(self, limit: int | None = None) -> pa.Table:
         return (self.frame if limit is None else self.frame.limit(limit)).toArrow()
 
-    def write(self, store: Store, name: str, form: str, rows_a_file: int | None = None) -> Stored:
+    def write(self, store: Store, name: str, how: Writing) -> Stored:
         def write(frame: DataFrame) -> DataFrame:
-            uri = f"{store.uri}/{name}"
-            save(frame, uri, form, rows_a_file)
-            if form != "parquet":
+            save(frame, store, name, how)
+            if not how.can_be_read_back:
                 return frame
-            return self.engine.spark.read.schema(frame.schema).parquet(without_globs(uri))
+            reader = self.engine.spark.read.schema(frame.schema)
+            return reader.parquet(without_globs(f"{store.uri}/{name}"))
 
         return self.save(write)
 

@@ -1,36 +1,48 @@
-"""Write a DataFrame as RFC 4180 CSV, or through any data source."""
+"""Write a DataFrame through a data source, or with the local engine's writers in Python tasks."""
 
+import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import chain
 from typing import Any
+from uuid import uuid4
 
+import pyarrow as pa
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from nearjoin.engines.spark.inputs import column
+from nearjoin.engines.base import Writing
+from nearjoin.engines.file_contents import SUFFIXES, write_contents
+from nearjoin.engines.spark.actions import map_batches
+from nearjoin.engines.spark.data_types import arrow_type
 from nearjoin.errors import InputError
+from nearjoin.read.parquet_files import conformed
+from nearjoin.read.plain_types import types_in
+from nearjoin.storage.store import Store
 
 _NO_SUCH_SOURCE = re.compile(r"DATA_SOURCE_NOT_FOUND|Failed to find (the )?data source")
 # Spark's defaults cut times to milliseconds.
 _TIME_FORMATS = {
     "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX",
     "timestampNTZFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSS",
+    "timeZone": "UTC",
 }
 
 
-def save(frame: DataFrame, uri: str, form: str, rows_a_file: int | None) -> None:
-    options: dict[str, Any] = _TIME_FORMATS if form == "json" else {}
-    if rows_a_file is not None:
-        options = {"maxRecordsPerFile": rows_a_file, "parquet.enable.dictionary#value": False}
-    with writing_as(form):
-        if form == "csv":
-            _write_csv(frame, uri)
-        else:
-            frame.write.options(**options).save(uri, format=form)
+def save(frame: DataFrame, store: Store, name: str, how: Writing) -> None:
+    if _needs_own_writer(frame, how):
+        _save_contents(frame, store, name, how)
+        return
+    options: dict[str, Any] = _TIME_FORMATS if how.format == "json" else {}
+    if how.rows_a_file is not None:
+        options = {"maxRecordsPerFile": how.rows_a_file, "parquet.enable.dictionary#value": False}
+    with writing_as(how.format):
+        frame.write.options(**options).save(f"{store.uri}/{name}", format=how.format)
 
 
 @contextmanager
@@ -53,29 +65,78 @@ def writing_as(name: str | None) -> Iterator[None]:
         raise
 
 
-def _write_csv(frame: DataFrame, uri: str) -> None:
-    """Nested values become JSON text, and binary values hexadecimal."""
-    flat = frame.select(*(_as_cell(field).alias(field.name) for field in frame.schema.fields))
-    flat.write.options(**_TIME_FORMATS).csv(
-        uri,
-        header=True,
-        # Spark would leave out the row, as its line is empty.
-        nullValue='""' if len(frame.columns) == 1 else None,
-        escape='"',
-        ignoreLeadingWhiteSpace=False,
-        ignoreTrailingWhiteSpace=False,
-        # With CRLF here, Spark would also rewrite the line breaks inside cells.
-        lineSep="\n",
-    )
+def _needs_own_writer(frame: DataFrame, how: Writing) -> bool:
+    """Spark's own is quicker, as no row goes to Python. It alone writes the types only it has."""
+    if how.format == "csv":
+        return True
+    if how.format not in SUFFIXES or how.rows_a_file or _has_spark_types(frame.schema):
+        return False
+    if how.own is None and how.format == "parquet" and "tz=" in str(arrow_type(frame.schema)):
+        # Other programs misread the distant years of Spark's default form of time.
+        with suppress(PySparkException):
+            form = frame.sparkSession.conf.get("spark.sql.parquet.outputTimestampType")
+            return form != "TIMESTAMP_MICROS"
+    return how.own is not None
 
 
-def _as_cell(field: T.StructField) -> Column:
-    value = column(field.name)
-    match field.dataType:
-        case T.ArrayType() | T.MapType() | T.StructType() | T.VariantType():
-            return F.to_json(value, {**_TIME_FORMATS, "ignoreNullFields": "false"})
-        case T.BinaryType():
-            return F.hex(value)
-        case T.NullType() | T.UserDefinedType():
-            return value.cast("string")
-    return value
+def _has_spark_types(kind: T.DataType) -> bool:
+    return any(isinstance(inner, pa.OpaqueType) for inner, _ in types_in(arrow_type(kind)))
+
+
+def _save_contents(frame: DataFrame, store: Store, name: str, how: Writing) -> None:
+    """Tasks make the files' bytes, and Spark's text source stores them, as it checks no encoding.
+
+    So any file system of Spark's will do, and a task that runs twice leaves one file.
+    """
+    # By place, as two names may differ only in case.
+    places = [f"c{place}" for place in range(len(frame.columns))]
+    cells = frame.toDF(*places).select(*map(_as_cell, places, frame.schema))
+    plain = pa.schema(zip(frame.columns, pa.schema(arrow_type(cells.schema)).types, strict=True))
+    own = plain if how.own is None or _has_spark_types(frame.schema) else how.own
+    # That source ends each row with a separator, so it must be the file's last byte.
+    last = "1" if how.format == "parquet" else "\n"
+    # Pickling a schema would lose that the elements of a fixed-size list are never null.
+    step = partial(_contents, plain, own.serialize(), how._replace(own=None), last.encode())
+    rows = map_batches(cells, step, "bytes binary")
+    writer = rows.select(F.col("bytes").cast("string")).write.option("maxRecordsPerFile", 0)
+    writer.text(f"{store.uri}/{name}", compression="none", lineSep=last)
+
+    suffix, entries = SUFFIXES[how.format], store.entries(name)
+    for entry in entries:
+        if entry.base_name.endswith(".txt") and entry.size:
+            file = f"{name}/{entry.base_name}"
+            store.move(file, f"{file.removesuffix('txt')}{suffix}")
+        elif entry.base_name.endswith((".txt", ".txt.crc")):
+            store.remove_file(f"{name}/{entry.base_name}")
+    if not any(entry.size for entry in entries if entry.base_name.endswith(".txt")):
+        list(write_contents(empty := io.BytesIO(), [], own, how))
+        store.write(f"{name}/part-00000-{uuid4()}-c000.{suffix}", empty.getvalue())
+
+
+def _contents(
+    plain: pa.Schema,
+    packed: pa.Buffer,
+    how: Writing,
+    last: bytes,
+    batches: Iterable[pa.RecordBatch],
+) -> Iterator[pa.RecordBatch]:
+    """One file, as the stretches between some of the bytes that are equal to its `last`."""
+    named = (batch.rename_columns(plain.names) for batch in batches if len(batch))
+    rows = (conformed(batch, plain, "the result") for batch in named)
+    if (first := next(rows, None)) is None:
+        return
+    stream, rest, own = io.BytesIO(), b"", pa.ipc.read_schema(packed)
+    for _ in chain(write_contents(stream, chain([first], rows), own, how), [0]):
+        stretch, found, rest = (rest + stream.getvalue()).rpartition(last)
+        stream.truncate(stream.seek(0))
+        if found:
+            yield pa.record_batch({"bytes": [stretch]})
+
+
+def _as_cell(name: str, field: T.StructField) -> Column:
+    value = F.col(name)
+    if not _has_spark_types(field.dataType):
+        return value
+    if isinstance(field.dataType, T.ArrayType | T.MapType | T.StructType | T.VariantType):
+        return F.to_json(value, {**_TIME_FORMATS, "ignoreNullFields": "false"})
+    return value.cast("string")

@@ -7,10 +7,14 @@ from itertools import islice
 from typing import Any
 
 from nearjoin.read.dialect import Dialect
-from nearjoin.read.text.decoding import BLANKS, MOST_RECORD_CHARACTERS
+from nearjoin.read.faults import MalformedFileError
+from nearjoin.read.limits import MOST_RECORD_CHARACTERS
+from nearjoin.read.text.decoding import BLANKS
+from nearjoin.read.text.layout import Layout
 from nearjoin.read.text.records import Records
 
 _OUT_OF_LINES = "end of data"
+_ENDLESS_ROW = f"the row has over {2 * MOST_RECORD_CHARACTERS:,} characters. Check its quotes."
 
 
 class CsvRecords(Records):
@@ -25,15 +29,21 @@ class CsvRecords(Records):
             while returned:
                 taken.append(returned.popleft())
                 yield taken[-1]
+            length = 0
             for text in source:
+                if (length := len(text) + (length if taken else 0)) > 2 * MOST_RECORD_CHARACTERS:
+                    raise MalformedFileError(line, _ENDLESS_ROW)
                 taken.append(text)
                 yield text
 
         while True:
             try:
-                for row in strict_reader(feed(), layout.delimiter, layout.is_padded):
+                for row in strict_reader(feed(), layout):
                     if len(taken) > 1:
                         found.suits_spark = False
+                        found.joins_rows |= layout.delimiter == "\t" and all(
+                            text.count("\t") == width - 1 > 0 for text in taken
+                        )
                     if _is_blank(row, width):
                         found.blank_rows += 1
                         found.suits_spark &= len(row) in {0, width}
@@ -67,9 +77,15 @@ def allow_long_cells() -> None:
     csv.field_size_limit(MOST_RECORD_CHARACTERS)  # It bounds the memory of an unclosed quote.
 
 
-def strict_reader(lines: Iterable[str], delimiter: str, is_padded: bool) -> Any:
+def strict_reader(lines: Iterable[str], layout: Layout) -> Any:
     allow_long_cells()
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=is_padded, strict=True)
+    return csv.reader(
+        lines,
+        delimiter=layout.delimiter,
+        skipinitialspace=layout.is_padded,
+        quoting=csv.QUOTE_MINIMAL if layout.is_quoted else csv.QUOTE_NONE,
+        strict=True,
+    )
 
 
 def quoting_fault(error: csv.Error, delimiter: str, dialect: Dialect) -> tuple[str, str]:
@@ -80,8 +96,8 @@ def quoting_fault(error: csv.Error, delimiter: str, dialect: Dialect) -> tuple[s
         cause = "a quote is never closed"
     else:
         cause = f"a quote is not closed, or its end is not followed by {delimiter!r}"
-    flag = dialect.flag("delimiter")
-    return cause, f'Close it, write quotes inside a cell as "", or set {flag}.'
+    flags = f"{dialect.flag('delimiter')} or --no-{dialect.flag('quoting').lstrip('-')}"
+    return cause, f'Close it, write quotes inside a cell as "", or pass {flags}.'
 
 
 def _is_blank(row: list[str], width: int) -> bool:

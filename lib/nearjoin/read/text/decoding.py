@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from enum import Flag, auto
 
 from nearjoin.read.faults import MalformedFileError
+from nearjoin.read.limits import MOST_RECORD_CHARACTERS
 from nearjoin.read.text.pieces import Piece
 
-MOST_RECORD_CHARACTERS = 1 << 26
 BLANKS = "".join(map(chr, range(0x21)))
 _BEYOND_LATIN_1 = re.compile(rb"[\x80-\x9f]")
 
@@ -39,7 +39,9 @@ class DecodedLines:
 
     def __iter__(self) -> Iterator[str]:
         for text in self.texts():
-            lines = split_lines(self.unfinished + text)
+            # A long line is not searched again for each part that is added to it.
+            goes_on = text and not ("\n" in text or "\r" in text or self.unfinished.endswith("\r"))
+            lines = [self.unfinished + text] if goes_on else split_lines(self.unfinished + text)
             if max(map(len, lines), default=0) > MOST_RECORD_CHARACTERS:
                 raise MalformedFileError(
                     self.line_count + 1 + lines.index(max(lines, key=len)),

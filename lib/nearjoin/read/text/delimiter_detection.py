@@ -46,10 +46,11 @@ def detect_division(lines: list[str], dialect: Dialect, usual: str) -> Division:
     hint = re.fullmatch(r'"?sep=([^"\\\r\n\0])"?\s*', lines[0]) if lines else None
     start = max(dialect.header_row or 1, 2 if hint else 1)
     given = dialect.delimiter or (hint[1] if hint else None)
+    lines = [line.replace('"', "'") for line in lines] if dialect.quoting is False else lines
     trials = []
     for delimiter in [given] if given else dict.fromkeys(usual + _DELIMITERS):
         if rows := sample_rows(lines, delimiter, start):
-            at = find_header(rows) if dialect.header_row is None else 0
+            at = find_header(rows, dialect.expected) if dialect.header_row is None else 0
             # One column of lists, such as "a|b", is ragged where a table under a title is not.
             if at and _trial(delimiter, rows[at:]).fit < _GOOD_FIT and delimiter != usual:
                 at = 0

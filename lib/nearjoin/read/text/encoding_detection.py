@@ -16,8 +16,10 @@ _MARKS = {
 }
 _NOT_TEXT = {
     b"\x1f\x8b": "this is gzip data. Add .gz to the file's name.",
-    b"PK\x03\x04": "this is a workbook or a zip archive. Name it .xlsx, or unpack it.",
-    b"\xd0\xcf\x11\xe0": "this is an old or encrypted workbook. Save it as .xlsx or CSV.",
+    b"\x28\xb5\x2f\xfd": "this is zstd data. Add .zst to the file's name.",
+    b"\xfd7zXZ": "this is xz data. Add .xz to the file's name.",
+    b"PK\x03\x04": "this is a workbook or a zip archive. Name it .xlsx or .zip.",
+    b"\xd0\xcf\x11\xe0": "this is an old or encrypted workbook. Name it .xls, or save it as CSV.",
 }
 _WESTERN = "cp1252"  # It reads printable Latin-1 too.
 # The code pages that files are commonly saved in. Rare ones would only win by chance.
@@ -35,6 +37,8 @@ _GARBLED = re.compile(
     rf"|[{_LETTER}][¡-¬¯¶\xb8¹³¼-¿ƒ†‡\u02c6‰\u201a„\u02dc\u2039\u203a][a-zß-ÿ]"
     r"|[a-z][À-ÖØ-ÞŠŽŒŸ](?![a-z])"
 )
+# And those of Macs and of DOS: a capital or a sign in the middle of a word.
+_OUT_OF_PLACE = re.compile(r"(?<![A-Za-z][A-Z])(?<=[A-Za-z])[À-ÖØ-ÞŠŽŒŸ][a-z]|[a-z]§")
 _WORDS_SAMPLED = 500
 _CLEAR_LEAD = 1.2
 _TURKISH_ALPHABET = {*string.printable, *"çğıöşüâîûÇĞİÖŞÜÂÎÛ"}
@@ -102,6 +106,9 @@ def _doubt_about_western(words: list[bytes], flag: str) -> str | None:
     # chardet takes a few Turkish words for Icelandic, which has many more accents.
     if set(b"".join(words).decode("cp1254", "replace")) <= _TURKISH_ALPHABET:
         rivals.insert(0, "cp1254")
+    odd = [word for word in words if _OUT_OF_PLACE.search(word.decode(_WESTERN, "replace"))]
+    if len(odd) > len(words) / 3:
+        rivals[:0] = _likelihoods(words, ["mac-roman", "cp850"])
     for rival in rivals:
         if differing := _differing(words, rival):
             readings = ", ".join(_reading(name, differing[0]) for name in (_WESTERN, rival))

@@ -10,7 +10,7 @@ from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import MalformedFileError, MalformedRow, MalformedRows
 from nearjoin.read.headers import doubt_about_ends
 from nearjoin.read.text.decoding import Seen
-from nearjoin.read.text.json_shapes import Shape, merged
+from nearjoin.read.text.json_shapes import Shape, merged_rows
 from nearjoin.read.text.layout import CSV, JSON_ARRAY, Layout
 from nearjoin.read.text.pieces import Cursor
 
@@ -32,6 +32,7 @@ class PieceFindings:
     first_row: list[str] = field(default_factory=list)
     last_row: list[str] = field(default_factory=list)
     shape: Shape = None
+    joins_rows: bool = False  # whether quotes made one row of lines that each look like a row
 
 
 def file_findings(
@@ -55,7 +56,7 @@ def file_findings(
         "set_aside": [
             {"line": row.line, "cause": row.cause, "text": row.text} for row in malformed.rows
         ],
-        "shape": reduce(merged, (piece.shape for piece in pieces), {}),
+        "shape": reduce(merged_rows, (piece.shape for piece in pieces), {}),
         "spark_charset": _spark_charset(layout, seen) if suits_spark else None,
     }
 
@@ -68,6 +69,11 @@ def _doubt(
         return (
             f"it looks like UTF-8 but is read as {layout.encoding}, which garbles its "
             f"accents. Pass {dialect.flag('encoding')} utf-8."
+        )
+    if dialect.quoting is None and any(piece.joins_rows for piece in pieces):
+        return (
+            "quotes join lines that each look like a row. If they are only text, pass "
+            f"--no-{dialect.flag('quoting').lstrip('-')}."
         )
     filled = [piece for piece in pieces if piece.first_row]
     if layout.doubt or not filled:
@@ -82,6 +88,8 @@ def _spark_charset(layout: Layout, seen: Seen) -> str | None:
     if layout.format == CSV:
         starts_with_header = layout.header_row == layout.lines_above == 1
         if not starts_with_header or layout.is_padded or len(layout.header) < 2:
+            return None
+        if not layout.is_quoted:
             return None
         if layout.encoding == "iso8859-1" or (
             layout.encoding == "cp1252" and Seen.BEYOND_LATIN_1 not in seen

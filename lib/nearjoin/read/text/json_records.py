@@ -2,13 +2,15 @@
 
 import json
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import MalformedFileError
-from nearjoin.read.text.json_shapes import merged, shape_of
-from nearjoin.read.text.json_window import ONE_OBJECT, JsonWindow
+from nearjoin.read.limits import MOST_COLUMNS
+from nearjoin.read.text.json_shapes import TOO_MANY_KEYS, merged_rows, shape_of_row
+from nearjoin.read.text.json_window import ONE_OBJECT, TOO_DEEP, JsonWindow
 from nearjoin.read.text.layout import Layout
 from nearjoin.read.text.pieces import Cursor, Piece
 from nearjoin.read.text.records import Records
@@ -29,25 +31,27 @@ class JsonRecords(Records):
         self._decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
 
     @abstractmethod
-    def objects(self) -> Iterator[tuple[dict[str, Any], str]]:
-        """Each object, with its text."""
+    def values(self) -> Iterator[tuple[Any, str, int]]:
+        """Each value, with its text and its line."""
 
     def __iter__(self) -> Iterator[list[str]]:
-        return ([text] for _, text in self.objects())
-
-    def with_shapes(self) -> Iterator[list[str]]:
-        """The rows, whose shape is added to the findings on the way."""
-        for value, text in self.objects():
-            self.found.shape = merged(self.found.shape, shape_of(value))
+        """The rows' shape is added to the findings on the way."""
+        for value, text, line in self.values():
+            if not isinstance(value, dict):
+                self._reject(line, text, _NOT_AN_OBJECT, ONE_OBJECT)
+                continue
+            try:
+                self.found.shape = merged_rows(self.found.shape, shape_of_row(value))
+            except RecursionError:
+                self._reject(line, text, TOO_DEEP, "Flatten it.")
+                continue
+            if len(self.found.shape) > MOST_COLUMNS:
+                raise MalformedFileError(line, TOO_MANY_KEYS)
             yield [text]
-
-    def _read_all(self) -> None:
-        for _ in self.with_shapes():
-            pass
 
 
 class JsonLineRecords(JsonRecords):
-    def objects(self) -> Iterator[tuple[dict[str, Any], str]]:
+    def values(self) -> Iterator[tuple[Any, str, int]]:
         for number, line in enumerate(self._lines, start=1):
             if not line.strip(" \t\r\n"):
                 self.found.blank_rows += 1
@@ -57,20 +61,19 @@ class JsonLineRecords(JsonRecords):
             except json.JSONDecodeError as error:
                 cause = f"malformed JSON at character {error.pos + 1} ({error.msg})"
                 self._reject(number, line, cause, ONE_OBJECT)
-            except (ValueError, RecursionError) as error:
-                self._reject(number, line, str(error), "Mend or remove the line.")
+            except RecursionError:
+                self._reject(number, line, TOO_DEEP, "Flatten it.")
+            except ValueError as error:
+                self._reject(number, line, str(error).partition(";")[0], "Mend or remove the line.")
             else:
-                if isinstance(value, dict):
-                    yield value, line
-                else:
-                    self._reject(number, line, _NOT_AN_OBJECT, ONE_OBJECT)
+                yield value, line, number
         self._end_after_lines()
 
 
 class JsonArrayRecords(JsonRecords):
     """After a fault in the syntax there is no telling where the next row starts."""
 
-    def objects(self) -> Iterator[tuple[dict[str, Any], str]]:
+    def values(self) -> Iterator[tuple[Any, str, int]]:
         window = JsonWindow(self._lines.texts(), self._piece.is_last)
         token = self._piece.start.last_token
         while character := window.next_character():
@@ -90,11 +93,8 @@ class JsonArrayRecords(JsonRecords):
                 self.found.is_void, token = True, ","
                 window.skip_to("{")
                 continue
-            (value, text, line), token = element, _VALUE
-            if isinstance(value, dict):
-                yield value, text
-            else:
-                self._reject(line, text, _NOT_AN_OBJECT, ONE_OBJECT)
+            token = _VALUE
+            yield element
         if self._piece.is_last and token != "]":
             raise window.fault(_NOT_CONTINUED)
         self._end(Cursor(window.unread, last_token=token), window.line - 1)
@@ -103,7 +103,7 @@ class JsonArrayRecords(JsonRecords):
 def _without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
     unique = dict(members)
     if len(unique) < len(members):
-        keys = [key for key, _ in members]
-        repeated = next(key for key in unique if keys.count(key) > 1)
+        keys = Counter(key for key, _ in members)
+        repeated = next(key for key, count in keys.items() if count > 1)
         raise ValueError(f"the key {repeated[:60]!r} appears twice")
     return unique

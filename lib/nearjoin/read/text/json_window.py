@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from nearjoin.read.faults import MalformedFileError
-from nearjoin.read.text.decoding import MOST_RECORD_CHARACTERS
+from nearjoin.read.limits import MOST_JSON_LEVELS, MOST_RECORD_CHARACTERS
 
 ONE_OBJECT = "Write one whole JSON object a line, or one array of objects."
+TOO_DEEP = f"the object is nested over {MOST_JSON_LEVELS} levels deep, which is the limit"
 _NOT_SPACE = re.compile(r"[^ \t\r\n]")
 _LONGEST_TOKEN = 16  # A literal or an escape that is cut off fails within this of the cut.
 
@@ -68,8 +69,10 @@ class JsonWindow:
                         "or before the file does"
                     ) from None
                 raise self.fault(f"malformed JSON ({error.msg})") from None
-            except (ValueError, RecursionError) as error:
-                raise self.fault(str(error)) from None
+            except RecursionError:
+                raise MalformedFileError(self.line, f"{TOO_DEEP}. Flatten it.") from None
+            except ValueError as error:
+                raise self.fault(str(error).partition(";")[0]) from None
             if len(self._text) - end < len("e+1") and self._extend():
                 continue  # A number may go on in the next part.
             taken = value, self._text[self._at : end], self.line

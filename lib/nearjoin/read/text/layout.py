@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 from nearjoin.read.text.pieces import Cursor
 
 CSV, PLAIN_TEXT, JSON_LINES, JSON_ARRAY = "CSV", "plain text", "JSON Lines", "JSON array"
+# The one column of a JSON file's rows.
+OBJECT_TEXT = "__nearjoin_object"
 
 
 class Layout(NamedTuple):
@@ -16,6 +18,7 @@ class Layout(NamedTuple):
     header_row: int = 0
     lines_above: int = 0  # the first row
     doubt: str | None = None
+    is_quoted: bool = True  # or else a quote is text like any other
 
     @property
     def start(self) -> Cursor:
@@ -28,4 +31,5 @@ class Layout(NamedTuple):
         if self.format == CSV:
             delimiter = self.delimiter + " " * self.is_padded
             form |= {"delimiter": delimiter, "header_row": self.header_row}
+            form |= {} if self.is_quoted else {"quoting": False}
         return form

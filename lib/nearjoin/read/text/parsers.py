@@ -13,7 +13,6 @@ from nearjoin.read.text.line_records import LineRecords
 from nearjoin.read.text.pieces import Piece
 from nearjoin.read.text.records import Records
 
-TEXT_FORMATS = {Format.CSV, Format.TSV, Format.TEXT, Format.JSON}
 _PARSERS: dict[str, Callable[[Layout, Piece, Dialect], Records]] = {
     CSV: CsvRecords,
     PLAIN_TEXT: LineRecords,

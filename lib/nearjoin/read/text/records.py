@@ -1,14 +1,13 @@
 """What the parsers of text files have in common."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any
 
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import MalformedFileError, MalformedRow, MalformedRows
 from nearjoin.read.text.decoding import DecodedLines
-from nearjoin.read.text.findings import PieceFindings, file_findings
+from nearjoin.read.text.findings import PieceFindings
 from nearjoin.read.text.layout import Layout
 from nearjoin.read.text.pieces import Cursor, Piece
 
@@ -30,19 +29,10 @@ class Records(ABC):
     def check(self) -> PieceFindings:
         """Read all the rows. A fault is given back, as only the caller knows its true line."""
         try:
-            self._read_all()
+            deque(self, maxlen=0)
         except MalformedFileError as fault:
             return PieceFindings(fault=fault, is_void=self._piece.is_guess)
         return self.found
-
-    def findings_so_far(self) -> dict[str, Any]:
-        """Of a file that is one piece, however far it has been read."""
-        found = replace(self.found, seen=self._lines.seen)
-        return file_findings(self.layout, [found], self._dialect)
-
-    def _read_all(self) -> None:
-        for _ in self:
-            pass
 
     def _reject(self, line: int, text: str, cause: str, remedy: str) -> None:
         if self._piece.is_guess:

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from nearjoin.engines.base import Scan, Table
 from nearjoin.engines.data_types import is_key, type_name
-from nearjoin.engines.expressions import Aggregate, Expr, col, count, lit, text
+from nearjoin.engines.expressions import Aggregate, Expr, col, count, lit, struct, text
 from nearjoin.errors import InputError
 from nearjoin.measures.catalogue import Criterion
 from nearjoin.stages.prepare.inputs import Input
@@ -23,25 +23,38 @@ _LINK_STEPS = 20
 def read_truth(truth: Scan, inputs: list[Input]) -> Table:
     """The distinct true pairs whose ids the inputs have, as `left_id` and `right_id`.
 
-    They are the columns of those names, or else the table's two columns, either way round.
+    They are the columns of those names, or else all the table's columns: those of one id and then
+    those of the other, either way round.
     """
+    widths = [len(source.ids) for source in (inputs[0], inputs[-1])]
     names = list(ENDS) if set(ENDS) <= set(truth.columns) else truth.columns
-    if len(names) != 2 or len([name for name in truth.columns if name in names]) != len(set(names)):
+    is_distinct = len([name for name in truth.columns if name in names]) == len(set(names))
+    if len(names) not in (2, sum(widths)) or not is_distinct:
         raise InputError(
-            f"{truth.label} has {len(names)} columns, but --truth takes pairs of ids. "
-            "Give it two columns of different names, or name them left_id and right_id."
+            f"{truth.label} has {len(names)} columns, but --truth takes pairs of ids. Give it "
+            f"{sum(widths)} columns of different names, or name two left_id and right_id."
         )
     unused = [name for name in truth.columns if name not in names]
-    given = truth.open(unused, None, whole=False)[0].select(a=col(names[0]), b=col(names[1]))
-    if not all(is_key(kind) or kind == pa.null() for kind in given.schema.types):
+    given = truth.open(unused, None, whole=False)[0]
+    cells = [
+        cell
+        for name, kind in ((name, given.type_of(name)) for name in names)
+        for cell in (
+            [col(name).field(f.name) for f in kind] if pa.types.is_struct(kind) else [col(name)]
+        )
+    ]
+    given = given.select(**{f"c{place}": cell for place, cell in enumerate(cells)})
+    if len(cells) != sum(widths) or not all(
+        is_key(k) or k == pa.null() for k in given.schema.types
+    ):
         kinds = " and ".join(map(type_name, given.schema.types))
         raise InputError(f"{truth.label} has {kinds}, but --truth takes pairs of ids. Check it.")
-    given = given.aggregate(["a", "b"])
+    given, names = given.aggregate(given.columns), given.columns
     total = given.summarise(pairs=count())["pairs"]
-    pairs, known, *_ = _known_pairs(given, "ab", inputs).materialise()
+    pairs, known, *_ = _known_pairs(given, names, inputs).materialise()
     if known < total and len(inputs) == 2:
-        turned = _known_pairs(given, "ba", inputs).materialise()[:2]
-        pairs, known = max((pairs, known), turned, key=lambda counted: counted[1])
+        turned = _known_pairs(given, names[widths[1] :] + names[: widths[1]], inputs).materialise()
+        pairs, known = max((pairs, known), turned[:2], key=lambda counted: counted[1])
     if not known:
         raise InputError(
             f"No pair of {truth.label} has ids that are in the input. Check --truth and --id."
@@ -86,19 +99,23 @@ class TrueClusters:
         return _quality(criterion, found, right, self._pairs)
 
 
-def _known_pairs(given: Table, names: str, inputs: list[Input]) -> Table:
-    ends = list(zip(ENDS, names, (inputs[0], inputs[-1]), strict=True))
-    pairs = given.select(**{end: _as_id_of(source, given, name) for end, name, source in ends})
+def _known_pairs(given: Table, names: list[str], inputs: list[Input]) -> Table:
+    """`names` are the columns of the left id, and then those of the right."""
+    cut, sources = len(inputs[0].ids), (inputs[0], inputs[-1])
+    ends = list(zip(ENDS, (names[:cut], names[cut:]), sources, strict=True))
+    pairs = given.select(**{end: _as_id_of(source, given, own) for end, own, source in ends})
     for end, _, source in ends:
         pairs = pairs.join(source.rows.select(**{end: source.id}), end, "semi")
     return pairs.aggregate(ENDS)
 
 
-def _as_id_of(source: Input, given: Table, name: str) -> Expr:
+def _as_id_of(source: Input, given: Table, names: list[str]) -> Expr:
     """Through text, so that the ids of a CSV file and of a typed table meet."""
-    kind = source.type_of(source.id_name)
-    is_alike = given.type_of(name) == kind != pa.string()
-    return col(name) if is_alike else text(col(name)).parse(kind)
+    parts = {}
+    for part, name in zip(source.ids, names, strict=True):
+        is_alike = given.type_of(name) == (kind := source.type_of(part)) != pa.string()
+        parts[part] = col(name) if is_alike else text(col(name)).parse(kind)
+    return struct(**parts) if len(parts) > 1 else parts[source.ids[0]]
 
 
 def _quality(criterion: Criterion, found: int, right: int, true: int) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from nearjoin.stages.plan.planner import Request
 from nearjoin.stages.plan.trial import Sample
 from nearjoin.stages.prepare.prepared import Prepared
 from nearjoin.stages.prepare.validation import LONGEST_SAMPLED, Totals
+from nearjoin.steps.ids import ascending_places
 
 DRAWS = 1 << 40
 _SAMPLE_ROWS = 30_000
@@ -52,4 +53,8 @@ def _draw(rows: Table, length: Expr, totals: Totals) -> Sample:
     drawn = xxhash64(lit("sample"), col(key)) % DRAWS < int(rate * DRAWS)
     # A null length is a row that cannot be compared, which a whole sample must still count.
     sample = rows.where(drawn & (coalesce(length, lit(0)) <= LONGEST_SAMPLED)).collect()
-    return Sample(sample.sort_by(key), rate, is_whole=len(sample) == totals.rows)
+    return Sample(
+        sample.take(ascending_places(sample[key].combine_chunks())),
+        rate,
+        is_whole=len(sample) == totals.rows,
+    )

@@ -1,6 +1,8 @@
 """What the compared columns hold, and so how they are encoded and scored."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 from pyarrow import types
@@ -13,23 +15,22 @@ from nearjoin.engines.expressions import (
     count_bytes,
     count_elements,
     is_null,
-    join_texts,
     lit,
-    text,
     when,
 )
-from nearjoin.engines.spelling import spell
 from nearjoin.errors import InputError
 from nearjoin.options import Options
+from nearjoin.read.plain_types import convert, plain_type, types_in
 from nearjoin.records.bits import LONGEST_BYTES, BitEncoder
 from nearjoin.records.encoding import Encoder
 from nearjoin.records.sets import SetEncoder
 from nearjoin.records.strings import StringEncoder
 from nearjoin.records.tokens import ArrayElements, CharacterShingles
 from nearjoin.records.vectors import VectorEncoder
+from nearjoin.stages.prepare.compared_text import compared_texts
 from nearjoin.stages.prepare.inputs import Conversion, Input
 from nearjoin.stages.prepare.validation import common_length
-from nearjoin.stages.prepare.vector_columns import holds_only_vectors, vector_values
+from nearjoin.stages.prepare.vector_columns import decimal_grid, holds_only_vectors, vector_values
 from nearjoin.stages.prepare.written_values import (
     is_text,
     looks_like_fingerprints,
@@ -40,25 +41,28 @@ from nearjoin.stages.prepare.written_values import (
 _BITS = "bits"
 _TEXT, _STRINGS, _INTEGERS = "text", "arrays of strings", "arrays of integers"
 _VALUE = col("value")
+_UNSIGNED = plain_type(pa.uint64())
 
 
 class Comparison(NamedTuple):
     encoder: Encoder
     rows: list[Table]  # for each input: `id`, `value`, and `block` when blocking
     length: Expr  # about how many tokens a row's `value` has
+    note: str | None = None  # on a reading of the columns that may surprise
 
 
 def compare(inputs: list[Input], options: Options) -> Comparison:
+    text_option = "--tokens" if options.tokens else options.ignore and "--ignore"
     if _compares_vectors(inputs, options):
-        if options.tokens is not None:
-            raise InputError("--tokens is for text, and these are vectors. Leave it out.")
-        inputs, vectors, widths = vector_values(inputs, options.criterion.measure)
-        encoder = VectorEncoder(options.criterion.vector_rule.geometry(len(widths)), widths)
-        rows = [source.keyed(value=value) for source, value in zip(inputs, vectors, strict=True)]
-        return Comparison(encoder, rows, lit(3 * sum(widths)))
+        if text_option:
+            raise InputError(f"{text_option} is for text, and these are vectors. Leave it out.")
+        return _of_vectors(inputs, options)
     if _compares_written_bits(inputs, options):
         return _of_bits(written_bits(inputs), options)
     forms = [_form_of(source) for source in inputs]
+    if _compares_digits(inputs, forms, options):
+        forms = [_TEXT] * len(inputs)
+    given, inputs = inputs, inputs if _TEXT in forms else list(map(_signed, inputs))
     if len(set(forms)) > 1 or (forms[0] == _BITS and len({s.type_of(s.on[0]) for s in inputs}) > 1):
         raise InputError(
             f"{inputs[0].label} has {_type_of(inputs[0])} to compare, "
@@ -79,24 +83,33 @@ def compare(inputs: list[Input], options: Options) -> Comparison:
             raise InputError(
                 "levenshtein compares whole texts. Give text columns, and no --tokens."
             )
-        strings = StringEncoder(int(options.criterion.limit))
-        return Comparison(strings, [*map(_texts, inputs)], count_bytes(_VALUE))
+        strings = StringEncoder(int(options.criterion.limit), ignore=options.ignore)
+        return Comparison(strings, compared_texts(inputs), count_bytes(_VALUE))
     if form == _TEXT:
-        sets = SetEncoder(options.tokens or CharacterShingles(3))
-        return Comparison(sets, [*map(_texts, inputs)], count_bytes(_VALUE))
-    if options.tokens is not None:
-        raise InputError(
-            f"--tokens is for text, and {inputs[0].on[0]!r} holds {form}. Leave it out."
-        )
+        tokens: Any = options.tokens or CharacterShingles(3)
+        sets = SetEncoder(replace(tokens, ignore=options.ignore))
+        return Comparison(sets, compared_texts(inputs), count_bytes(_VALUE))
+    column = given[0].on[0]
+    if text_option:
+        raise InputError(f"{text_option} is for text, and {column!r} holds {form}. Leave it out.")
     if form == _BITS:
         if name not in ("hamming", "jaccard"):
-            raise InputError(
-                f"{inputs[0].on[0]!r} holds bits, so use hamming or jaccard, not {name}."
-            )
-        return _of_bits(inputs, options)
+            raise InputError(f"{column!r} holds bits, so use hamming or jaccard, not {name}.")
+        note = f"{column!r} as 64 bits, not as digits; --tokens char:3 compares it as text"
+        is_unasked = _type_of(inputs[0]) == "bigint" and options.kind != "vector"
+        return _of_bits(inputs, options)._replace(note=note if is_unasked else None)
     kind = pa.list_(pa.int64() if form == _INTEGERS else pa.string())
     rows = [source.keyed(value=col(source.on[0]).cast(kind)) for source in inputs]
     return Comparison(SetEncoder(ArrayElements()), rows, count_elements(_VALUE))
+
+
+def _of_vectors(inputs: list[Input], options: Options) -> Comparison:
+    criterion = options.criterion
+    read, vectors, widths = vector_values(inputs, criterion.measure)
+    rows = [source.keyed(value=value) for source, value in zip(read, vectors, strict=True)]
+    grid = decimal_grid(inputs, rows) if criterion.is_distance else None
+    encoder = VectorEncoder(criterion.vector_rule().geometry(len(widths)), widths, grid=grid)
+    return Comparison(criterion.fit_for(encoder), rows, lit(3 * sum(widths)))
 
 
 def _of_bits(inputs: list[Input], options: Options) -> Comparison:
@@ -106,17 +119,49 @@ def _of_bits(inputs: list[Input], options: Options) -> Comparison:
     return Comparison(encoder, rows, lit(2 * length))
 
 
-def _texts(source: Input) -> Table:
-    # Versions of Java spell some floats differently, so nearjoin spells them itself.
-    if floats := [name for name in source.on if types.is_floating(source.type_of(name))]:
-        source = source.converted({n: Conversion(col(n), spell, pa.string()) for n in floats})
-    first, *others = (text(col(name)) for name in source.on)
-    return source.keyed(value=join_texts(" ", first, *others) if others else first)
+def compared_type(source: Input) -> pa.DataType:
+    """Unsigned 64-bit integers are compared as signed ones are."""
+    kind, (*_, (innermost, _)) = source.type_of(source.on[0]), types_in(source.own_types[0])
+    if innermost != pa.uint64() or len(source.on) > 1:
+        return kind
+    return (
+        pa.int64()
+        if kind == _UNSIGNED
+        else pa.list_(pa.int64())
+        if kind == pa.list_(_UNSIGNED)
+        else kind
+    )
+
+
+def _signed(source: Input) -> Input:
+    name, kind = source.on[0], compared_type(source)
+    if kind == source.type_of(name):
+        return source
+    return source.converted({name: Conversion(col(name), partial(_as_signed, kind), kind)})
+
+
+def _as_signed(kind: pa.DataType, values: pa.Array) -> pa.Array:
+    return convert(values, pa.list_(pa.uint64()) if types.is_list(kind) else pa.uint64()).view(kind)
+
+
+def _compares_digits(inputs: list[Input], forms: list[str], options: Options) -> bool:
+    """64-bit integers are bits, unless the options or the other table say that they are text."""
+    pairs = zip(inputs, forms, strict=True)
+    if options.kind == "vector" or not all(f == _TEXT or _type_of(s) == "bigint" for s, f in pairs):
+        return False
+    measure = options.criterion.measure
+    may_be_bits = measure == "hamming" or (measure == "jaccard" and _TEXT not in forms)
+    return bool(options.tokens or options.ignore or not may_be_bits)
 
 
 def _compares_written_bits(inputs: list[Input], options: Options) -> bool:
     measure = options.criterion.measure
-    if measure not in ("hamming", "jaccard") or options.tokens or options.kind == "set":
+    if (
+        measure not in ("hamming", "jaccard")
+        or options.tokens
+        or options.ignore
+        or options.kind == "set"
+    ):
         return False
     written = [source for source in inputs if is_text(source, source.on[0])]
     binary = [source for source in inputs if _type_of(source) == "binary"]
@@ -129,7 +174,7 @@ def _compares_written_bits(inputs: list[Input], options: Options) -> bool:
 
 def _compares_vectors(inputs: list[Input], options: Options) -> bool:
     criterion = options.criterion
-    held = [source for source in inputs if holds_only_vectors(source.type_of(source.on[0]))]
+    held = [source for source in inputs if holds_only_vectors(compared_type(source))]
     if held and not criterion.takes_vectors:
         raise InputError(
             f"{held[0].on[0]!r} holds vectors, which {criterion.measure} does not score. "
@@ -140,13 +185,13 @@ def _compares_vectors(inputs: list[Input], options: Options) -> bool:
         raise InputError(f"These are vectors under {criterion.measure}. Leave out --kind set.")
     if is_vector or not criterion.takes_vectors:
         return is_vector
-    if options.kind is None and options.tokens is None:
+    if options.kind is None and not (options.tokens or options.ignore):
         return all(looks_like_vectors(source) for source in inputs)
     return options.kind == "vector"
 
 
 def _type_of(source: Input) -> str:
-    return type_name(source.type_of(source.on[0]))
+    return type_name(compared_type(source))
 
 
 def _holds_longs(inputs: list[Input]) -> bool:
@@ -161,13 +206,14 @@ def _bytes_in(source: Input) -> Expr:
 
 
 def _form_of(source: Input) -> str:
-    kind = source.type_of(source.on[0])
+    kind = compared_type(source)
     if len(source.on) == 1 and types.is_list(kind):
         if types.is_integer(kind.value_type):
             return _INTEGERS
         if kind.value_type in (pa.string(), pa.null()):
             return _STRINGS
-    if len(source.on) == 1 and kind in (pa.binary(), pa.int64()):
+    is_duration = types.is_duration(source.own_types[0])
+    if len(source.on) == 1 and kind in (pa.binary(), pa.int64()) and not is_duration:
         return _BITS
     for name in source.on:
         kind = source.type_of(name)

@@ -18,7 +18,6 @@ from nearjoin.engines.expressions import (
     count_bytes,
     is_null,
     join_elements,
-    least,
     lit,
     struct,
     total,
@@ -26,13 +25,15 @@ from nearjoin.engines.expressions import (
     xxhash64,
 )
 from nearjoin.errors import InputError
+from nearjoin.read.plain_types import types_in
 from nearjoin.records.bits import BitEncoder
 from nearjoin.records.sets import SetEncoder
 from nearjoin.records.tokens import StoredTokens
-from nearjoin.records.vectors import VectorEncoder
+from nearjoin.records.vectors import Grid, VectorEncoder
+from nearjoin.stages.prepare.compared_text import SPELLING
 from nearjoin.stages.prepare.inputs import Input
 from nearjoin.stages.prepare.prepared import Prepared
-from nearjoin.stages.prepare.validation import LONGEST_SAMPLED, Totals
+from nearjoin.stages.prepare.validation import LONGEST_SAMPLED, Totals, least_id
 from nearjoin.state.folder import StateFolder
 from nearjoin.state.snapshot import StateSnapshot
 from nearjoin.steps.tokenising import store_tokens
@@ -63,23 +64,29 @@ def match_to_state(
     rows, encoder = prepared.sides[0].rows, prepared.encoder
     widths = list(encoder.widths) if isinstance(encoder, VectorEncoder) else []
     widths += [encoder.length] if isinstance(encoder, BitEncoder) else []
-    blocks = (source.find(name, "--block") for name in prepared.options.block)
     kinds: dict[str, Any] = {
         "ids": type_name(rows.type_of("id")),
         "values": type_name(rows.type_of("value")),
-        "blocks": [type_name(source.type_of(name)) for name in blocks],
+        "blocks": list(map(type_name, source.block_types)),
         "kind": {VectorEncoder: "vectors", BitEncoder: "bits"}.get(type(encoder), "sets or text"),
     }
     # A batch of nothing but nulls has no length of its own.
     kinds |= {"lengths": widths} if any(widths) else {}
-    for name, earlier in state.stored_types.items():
+    kinds |= {} if source.spells_as_spark else {"spelling": SPELLING}
+    stored = state.stored_types
+    earlier_grid = stored.pop("decimals", None)
+    for name, earlier in stored.items():
         if kinds.setdefault(name, earlier) != earlier:
             raise InputError(
                 f"{state.label} has {name} {earlier}, but {source.label} has {kinds[name]}. "
                 "Convert the batch, or start a new state."
             )
     if isinstance(encoder, VectorEncoder):
-        encoder = replace(encoder, widths=tuple(kinds.get("lengths", widths)))
+        grid = encoder.grid
+        if stored and grid is not None:
+            grid = earlier_grid and grid.together_with(Grid(*earlier_grid))
+        kinds |= {} if grid is None else {"decimals": list(grid)}
+        encoder = replace(encoder, widths=tuple(kinds.get("lengths", widths)), grid=grid)
     elif isinstance(encoder, BitEncoder):
         encoder = replace(encoder, length=kinds.get("lengths", widths)[0])
     return replace(prepared, encoder=encoder), kinds
@@ -114,7 +121,8 @@ def receive(
     weight = 1 if snapshot.row_count and may_prefilter else _UNFILTERED_WEIGHT
     is_small = all(weight * given <= most for given, most in zip(totals, MOST_HELD, strict=True))
     # Spark can be set to shift early dates in a file, which Arrow would neither do nor undo.
-    if is_small := is_small and not types.is_temporal(rows.type_of("id")):
+    is_dated = any(types.is_temporal(kind) for kind, _ in types_in(rows.type_of("id")))
+    if is_small := is_small and not is_dated:
         held, found = prepared.engine.run_concurrently(
             rows.where(_is_short(rows, prepared.length, totals.rows)).collect,
             seen.collect if snapshot.batches else seen.schema.empty_table,
@@ -150,8 +158,11 @@ def receive(
 def _is_short(rows: Table, length: Expr, count: int) -> Expr:
     """Whether a row is as short as the totals suggest. They leave out the longest values."""
     length, other = coalesce(length, lit(0)), lit(0)
-    if rows.type_of("id") in (pa.string(), pa.binary()):
-        other += count_bytes(col("id"))
+    kind = rows.type_of("id")
+    parts = [(col("id").field(f.name), f.type) for f in kind] if types.is_struct(kind) else []
+    for part, part_kind in parts or [(col("id"), kind)]:
+        if part_kind in (pa.string(), pa.binary()):
+            other += count_bytes(part)
     if rows.type_of("value") == pa.list_(pa.string()):
         other += coalesce(count_bytes(join_elements(col("value"))), lit(0)) + length * -8
     return (length <= LONGEST_SAMPLED) & (other <= _MOST_OTHER_BYTES // max(count, 1))
@@ -160,12 +171,11 @@ def _is_short(rows: Table, length: Expr, count: int) -> Expr:
 def _unchanged(seen: Table, label: str, state_label: str) -> Table | None:
     """The `old` cluster of each `id` that the state has, or None if it has none."""
     has_changed = col("content").differs_from(col("stored"))
-    stored = seen.materialise(
-        changed=count(has_changed), example=least(when(has_changed, col("id")))
-    )
+    stored = seen.materialise(changed=count(has_changed))
     if changed := stored.measured["changed"]:
         raise InputError(
             f"{label} has other contents than {state_label} for {changed:,} of its ids, such as "
-            f"{stored.measured['example']!r}. Give changed rows new ids, or start a new state."
+            f"{least_id(stored.table.where(has_changed))!r}. Give changed rows new ids, or start "
+            "a new state."
         )
     return stored.table.select("id", "old") if stored.rows else None

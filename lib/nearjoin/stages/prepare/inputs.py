@@ -1,6 +1,6 @@
 """A user's table, with one id for each row and the columns that the options name."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import or_
@@ -9,12 +9,11 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyarrow import types
 
-from nearjoin.engines.base import Scan, Table
-from nearjoin.engines.data_types import is_key, is_number, type_name
-from nearjoin.engines.expressions import Expr, col, is_null, text, when, xxhash64
-from nearjoin.errors import InputError
-from nearjoin.options import Options, Side
-from nearjoin.read.column_names import columns_besides, find_column
+from nearjoin.engines.base import Table
+from nearjoin.engines.expressions import Expr, col, is_nan, is_null, struct, text, when
+from nearjoin.read.column_names import find_path
+
+ROW_NUMBER = "__nearjoin_row_number"
 
 
 class Conversion(NamedTuple):
@@ -28,28 +27,50 @@ class Conversion(NamedTuple):
 @dataclass(frozen=True)
 class Input:
     label: str
-    rows: Table  # at least the columns that the job needs, and a row number if that is the id
+    # At least the columns that the job needs. A field of a struct is a column named by its path.
+    rows: Table
     whole: Table  # for the results that hold the user's own rows
     columns: list[str]  # all the user's own
-    id_name: str
+    own: pa.Schema  # their own types
+    ids: list[str]  # the columns of `rows` that make the id
     on: list[str]
+    own_types: list[pa.DataType]  # of those
     untyped: bool
-    block: Expr | None = None  # a hash of the blocking columns, null if one of them is
+    # A state goes on spelling values as it did when it was made. The first were as Spark does.
+    spells_as_spark: bool = False
+    blocks: tuple[str, ...] = ()
+    block_types: tuple[pa.DataType, ...] = ()  # in which they are hashed
+    block: Expr | None = None  # a hash of those columns, null if one of them is
 
     @property
     def id(self) -> Expr:
-        is_text = self.type_of(self.id_name) == pa.string()
-        return text(col(self.id_name)) if is_text else col(self.id_name)
+        """Of several columns a struct, which is null if one of them is missing."""
+        parts = {n: text(col(n)) if self.type_of(n) == pa.string() else col(n) for n in self.ids}
+        if len(parts) == 1:
+            return parts[self.ids[0]]
+        floats = (name for name in parts if types.is_floating(self.type_of(name)))
+        missing = [*map(is_null, parts.values()), *(is_nan(col(name)) for name in floats)]
+        return when(~reduce(or_, missing), struct(**parts))
+
+    @property
+    def id_type(self) -> pa.DataType:
+        """The user's own."""
+        if not self.has_own_ids:
+            return pa.int64()
+        fields = [self.field(name, "--id") for name in self.ids]
+        return fields[0].type if len(fields) == 1 else pa.struct((f.name, f.type) for f in fields)
 
     @property
     def has_own_ids(self) -> bool:
-        return self.id_name in self.columns
+        return self.ids != [ROW_NUMBER]
 
     def type_of(self, name: str) -> pa.DataType:
         return self.rows.type_of(name)
 
-    def find(self, name: str, option: str) -> str:
-        return find_column(self.columns, name, option, self.label)
+    def field(self, name: str, option: str) -> pa.Field:
+        """In its own type, and with its name in `rows`."""
+        path = find_path(self.columns, self.own, name, option, self.label)
+        return path[-1].with_name(".".join(field.name for field in path)).with_nullable(True)
 
     def keyed(self, **values: Expr) -> Table:
         """`id`, these values, and `block` when blocking."""
@@ -68,75 +89,12 @@ class Input:
         functions = {name: each.function for name, each in steps.items()}
         rows = rows.map(partial(_convert, functions), schema).stored()
         block = None if self.block is None else col("block")
-        return replace(self, rows=rows, id_name="id", on=list(names.values()), block=block)
+        return replace(self, rows=rows, ids=["id"], on=list(names.values()), block=block)
 
     def without(self, ids: Table, at_most: int) -> Table:
         """The user's rows and columns, less the rows with the ids in this table of one column."""
         rest = self.whole.join(ids, {ids.columns[0]: self.id}, "anti", at_most)
-        return rest if self.has_own_ids else rest.drop(self.id_name)
-
-
-def open_inputs(scans: Sequence[Scan], options: Options, *, whole: int = 0) -> list[Input]:
-    """A job reads an input many times, so here each row gets one id and one content for good.
-
-    The result holds all columns of the first `whole` tables.
-    """
-    inputs: list[Input] = []
-    ranked_by = [options.keep.column] if options.keep and options.keep.column else []
-    for scan, side, prefix in zip(scans, options.sides, ("--", "--right-"), strict=False):
-        named = (*side.on, side.id or "id", *options.block, *options.carry, *ranked_by)
-        unused = columns_besides(scan.columns, named)
-        inputs.append(_open(scan, side, prefix, unused, whole=len(inputs) < whole))
-    return _with_blocks(inputs, options.block) if options.block else inputs
-
-
-def _open(scan: Scan, side: Side, prefix: str, unused: list[str], *, whole: bool) -> Input:
-    columns = scan.columns
-    on = [find_column(columns, name, f"{prefix}on", scan.label) for name in side.on]
-    is_numbered = side.id is None and not any(name.casefold() == "id" for name in columns)
-    name = "id" if is_numbered else find_column(columns, side.id or "id", f"{prefix}id", scan.label)
-    tables = scan.open(unused, name if is_numbered else None, whole=whole)
-    source = Input(scan.label, *tables, columns, name, on, scan.untyped)
-    if not is_key(source.type_of(name)):
-        raise InputError(
-            f"Column {name!r} of {scan.label} is {type_name(source.type_of(name))}, which cannot "
-            f"be an id. Name a column of numbers, text, bytes or dates with {prefix}id."
-        )
-    return source
-
-
-def _with_blocks(inputs: list[Input], names: tuple[str, ...]) -> list[Input]:
-    values: list[list[Expr]] = [[] for _ in inputs]
-    for name in names:
-        found = [source.find(name, "--block") for source in inputs]
-        kinds = [source.type_of(own) for source, own in zip(inputs, found, strict=True)]
-        common = _common_type(name, kinds)
-        for side, own, kind in zip(values, found, kinds, strict=True):
-            side.append(col(own) if kind == common else col(own).cast(common))
-    return [
-        replace(source, block=when(~reduce(or_, map(is_null, side)), xxhash64(*side)))
-        for source, side in zip(inputs, values, strict=True)
-    ]
-
-
-def _common_type(name: str, kinds: list[pa.DataType]) -> pa.DataType:
-    """A type in which equal values of either table hash alike."""
-    if not all(map(is_key, kinds)):
-        raise InputError(f"--block needs columns of plain values, and {name!r} is not one.")
-    if all(kind == kinds[0] for kind in kinds):
-        return kinds[0]
-    others = [kind for kind in kinds if not types.is_integer(kind)]
-    if not others:
-        return pa.int64()
-    if all(map(types.is_decimal, others)):
-        return pa.decimal128(38, max(kind.scale for kind in others))
-    if all(map(is_number, others)):
-        return pa.float64()
-    # Every cell of a CSV file is text, and integers and dates have only one spelling.
-    if all(kind in (pa.string(), pa.date32()) for kind in others):
-        return pa.string()
-    described = " and ".join(map(type_name, kinds))
-    raise InputError(f"--block column {name!r} is {described} in the two tables. Use one type.")
+        return rest.drop(*(name for name in self.ids if name not in self.columns))
 
 
 def _convert(

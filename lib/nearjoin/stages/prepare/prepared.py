@@ -18,6 +18,8 @@ from nearjoin.stages.prepare.validation import Totals, validate
 
 # Odd and far from any round number, so that nearby seeds share no draw.
 _SEED_STEP = 0x1E3779B97F4A7C15
+# With ids of some tens of bytes.
+_BYTES_PER_EDGE = 256
 
 
 class PreparedSide(NamedTuple):
@@ -39,6 +41,7 @@ class Prepared:
     sides: list[PreparedSide]
     # Whether two sides are parts of one table, so that a pair may qualify in either direction.
     either_way: bool = False
+    note: str | None = None  # on how the columns are read, for the summary
 
     @property
     def row_counts(self) -> list[int]:
@@ -47,6 +50,11 @@ class Prepared:
     @property
     def task_memory(self) -> int:
         return self.engine.task_memory(self.options.task_memory << 20)
+
+    @property
+    def edges_a_task(self) -> int:
+        """How many edges of a graph one task can hold."""
+        return self.task_memory // _BYTES_PER_EDGE
 
     def redrawn(self, number: int) -> "Prepared":
         """With randomness of its own for each `number` but 0.
@@ -63,7 +71,7 @@ class Prepared:
 
 def prepare(inputs: list[Input], options: Options) -> Prepared:
     begin_stage("Checking the rows")
-    engine, (encoder, rows, length) = inputs[0].rows.engine, compare(inputs, options)
+    engine, (encoder, rows, length, note) = inputs[0].rows.engine, compare(inputs, options)
     *totals, _ = engine.run_concurrently(
         *(partial(validate, *side, length) for side in zip(inputs, rows, strict=True)),
         lambda: engine.cores,  # Spark takes an action to find out.
@@ -72,4 +80,4 @@ def prepare(inputs: list[Input], options: Options) -> Prepared:
         begin_stage("Weighing the tokens")
         encoder, rows = weigh_tokens(cast(SetEncoder, encoder).tokeniser, rows)
     sides = [PreparedSide(*side) for side in zip(rows, totals, strict=True)]
-    return Prepared(engine, options, encoder, length, sides)
+    return Prepared(engine, options, encoder, length, sides, note=note)

@@ -47,7 +47,7 @@ def validate(source: Input, rows: Table, length: Expr) -> Totals:
         ids=Aggregate("distinct", ids) if source.has_own_ids else count(),
     )
     if (most := found["longest"] or 0) > LONGEST_VALUE:
-        row = lengths.where(length.equals(most)).summarise(id=least(col("id")))["id"]
+        row = least_id(lengths.where(length.equals(most)))
         raise InputError(
             f"Row {row!r} of {source.label} has {most:,} bytes or elements, and at most "
             f"{LONGEST_VALUE:,} can be compared. Shorten or divide it."
@@ -71,7 +71,7 @@ def common_length(inputs: list[Input], lengths: list[Expr], unit: str, most: int
 
     def example(found: int, side: int) -> str:
         source, length = sides[side]
-        row = source.rows.where(length.equals(found)).summarise(id=least(source.id))["id"]
+        row = least_id(source.rows.where(length.equals(found)).select(id=source.id))
         return f"{row!r} of {source.label} has {found:,}"
 
     shortest, longest = min(extremes), max(extremes)
@@ -85,6 +85,11 @@ def common_length(inputs: list[Input], lengths: list[Expr], unit: str, most: int
     return int(longest[0])
 
 
+def least_id(rows: Table) -> object:
+    """For the example in a message."""
+    return (rows.select("id").first(ascending("id")) or {}).get("id")
+
+
 def _describe_faulty_ids(source: Input, rows: Table, is_missing: Expr) -> str:
     faulty = rows.aggregate(["id"], rows=count()).where(is_missing | (col("rows") > 1))
     first = faulty.with_columns(has_id=~is_null(col("id"))).top(3, ascending("has_id", "id"))
@@ -95,7 +100,7 @@ def _describe_faulty_ids(source: Input, rows: Table, is_missing: Expr) -> str:
     )
     more = faulty.summarise(ids=count())["ids"] - 3
     return (
-        f"Ids must be unique and not null, but column {source.id_name!r} of {source.label} has "
-        f"{examples}{f' and {more:,} more repeated ids' if more > 0 else ''}. "
-        "Name another column with --id or --right-id."
+        f"Ids must be unique and not null, but column {','.join(source.ids)!r} of {source.label} "
+        f"has {examples}{f' and {more:,} more repeated ids' if more > 0 else ''}. "
+        "Name other columns with --id or --right-id, or number the rows with --row-ids."
     )

@@ -1,15 +1,21 @@
 """Reading vectors from arrays of numbers, Spark ML vectors, text, or several columns of numbers."""
 
+from collections.abc import Iterable, Iterator
+
 import pyarrow as pa
 from pyarrow import types
 
+from nearjoin.engines.base import Table
 from nearjoin.engines.data_types import ML_VECTOR, is_fraction, is_number, type_name
 from nearjoin.engines.expressions import Expr, col, concatenate, count_elements, ml_array
 from nearjoin.errors import InputError
-from nearjoin.records.vectors import MOST_DIMENSIONS
+from nearjoin.read.plain_types import types_in
+from nearjoin.records.vectors import MOST_DIMENSIONS, Grid
 from nearjoin.stages.prepare.inputs import Input
 from nearjoin.stages.prepare.validation import common_length
 from nearjoin.stages.prepare.written_values import is_text, written_numbers, written_vectors
+
+_GRID = pa.schema({"places": pa.int64(), "largest": pa.float64()})
 
 
 def holds_only_vectors(kind: pa.DataType) -> bool:
@@ -39,6 +45,30 @@ def vector_values(
     if len(kinds) > 1 or any(map(types.is_decimal, kinds)):
         parts = [[part.cast(pa.list_(pa.float64())) for part in side] for side in parts]
     return inputs, [concatenate(*side) if len(side) > 1 else side[0] for side in parts], widths
+
+
+def decimal_grid(inputs: list[Input], rows: list[Table]) -> Grid | None:
+    """Where the numbers were written as decimals, and none is a float. `rows` have the vectors."""
+    kinds = [
+        kind for source in inputs for n in source.on for kind, _ in types_in(source.type_of(n))
+    ]
+    are_decimals = any(types.is_decimal(kind) or kind == pa.string() for kind in kinds)
+    if not are_decimals or any(types.is_floating(kind) or kind == ML_VECTOR for kind in kinds):
+        return None
+    grid: Grid | None = Grid()
+    for side in rows:
+        for found in side.select("value").map(_measure, _GRID).collect().to_pylist():
+            grid = None if found["places"] is None else grid and grid.together_with(Grid(**found))
+    return grid
+
+
+def _measure(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    grid: Grid | None = Grid()
+    for batch in batches:
+        if grid is not None:
+            own = Grid.of(batch[0].flatten().to_numpy(zero_copy_only=False))
+            grid = own and grid.together_with(own)
+    yield pa.RecordBatch.from_pylist([grid._asdict() if grid else {}], _GRID)
 
 
 def _parts_of(source: Input, measure: str) -> tuple[Input, list[Expr]]:

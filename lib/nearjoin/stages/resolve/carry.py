@@ -1,39 +1,54 @@
 """Columns of the inputs that are copied into a result."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+
 from nearjoin.engines.base import Table
 from nearjoin.engines.expressions import col
 from nearjoin.errors import InputError, suggest
+from nearjoin.read.column_names import MissingColumnError, regrouped
 from nearjoin.stages.prepare.inputs import Input
 
-_SIDES = ("left", "right")
+_SIDES = {0: "left", -1: "right"}
 
 
-def carried_columns(inputs: list[Input], names: tuple[str, ...]) -> list[tuple[str, str, str]]:
-    """(side, column, name in the result) for each column to carry from a table that has it."""
-    carried = []
-    for name in names:
-        sources = [
-            (side, source)
-            for side, source in zip(_SIDES, (inputs[0], inputs[-1]), strict=True)
-            if name.casefold() in map(str.casefold, source.columns)
-        ]
-        if not sources:
-            known = [own for source in inputs for own in source.columns]
+class Carried(NamedTuple):
+    side: int  # 0 or -1
+    field: pa.Field  # as that input has it
+    name: str  # in the result
+
+
+def carried_columns(inputs: list[Input], names: Sequence[str]) -> list[Carried]:
+    """From each table that has them."""
+    carried, known = [], [own for source in inputs for own in source.columns]
+    for name in regrouped(known, names):
+        fields = {side: _field(inputs[side], name) for side in _SIDES}
+        if all(field is None for field in fields.values()):
             raise InputError(f"There is no column {name!r} for --carry. {suggest(name, known)}")
-        for side, source in sources:
-            own = source.find(name, "--carry")
-            if own.casefold() != "id":
-                carried.append((side, own, f"{side}_{name}"))
-            elif own != source.id_name:
-                raise InputError(f"--carry {name} would clash with {side}_id. Rename the column.")
+        for side, field in fields.items():
+            if field is not None and field.name.casefold() != "id":
+                carried.append(Carried(side, field, f"{_SIDES[side]}_{name}"))
+            elif field is not None and [field.name] != inputs[side].ids:
+                raise InputError(
+                    f"--carry {name} would clash with {_SIDES[side]}_id. Rename the column."
+                )
     return carried
 
 
-def with_carried(pairs: Table, inputs: list[Input], carried: list[tuple[str, str, str]]) -> Table:
+def with_carried(pairs: Table, inputs: list[Input], carried: list[Carried]) -> Table:
     """Fetch the carried columns by id, so that they are not copied along with every key."""
-    order = [*pairs.columns, *(name for _, _, name in carried)]
-    for side, source in zip(_SIDES, (inputs[0], inputs[-1]), strict=True):
-        if wanted := {name: col(own) for owner, own, name in carried if owner == side}:
-            values = source.rows.select(**{f"{side}_id": source.id}, **wanted)
-            pairs = pairs.join(values, f"{side}_id", "left")
+    order = [*pairs.columns, *(each.name for each in carried)]
+    for side, prefix in _SIDES.items():
+        if wanted := {each.name: col(each.field.name) for each in carried if each.side == side}:
+            values = inputs[side].rows.select(**{f"{prefix}_id": inputs[side].id}, **wanted)
+            pairs = pairs.join(values, f"{prefix}_id", "left")
     return pairs.select(*order) if carried else pairs
+
+
+def _field(source: Input, name: str) -> pa.Field | None:
+    try:
+        return source.field(name, "--carry")
+    except MissingColumnError:
+        return None

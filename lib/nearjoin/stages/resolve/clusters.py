@@ -4,10 +4,10 @@ from dataclasses import replace
 from functools import partial
 
 from nearjoin.engines.base import PLACE_BITS, Stored, Table, ascending
-from nearjoin.engines.expressions import col, count, is_null, least, lit, when, xxhash64
+from nearjoin.engines.expressions import col, count, is_null, lit, when, xxhash64
 from nearjoin.progress import begin_stage
 from nearjoin.stages.prepare.prepared import Prepared
-from nearjoin.stages.resolve.components import connected_components, edges_for_one_task, oriented
+from nearjoin.stages.resolve.components import connected_components, oriented
 from nearjoin.stages.resolve.survivors import Priority
 from nearjoin.stages.search.search import PlannedSearch, pair_schema, plan_search
 from nearjoin.steps.graphs import remove_greedily
@@ -20,7 +20,7 @@ IS_REMOVED = col("id").differs_from(col("survivor_id"))
 def label_rows(edges: Stored, prepared: Prepared) -> Table:
     """(`id`, `cluster_id`), from the edges of a search of these rows."""
     begin_stage("Clustering")
-    small = edges_for_one_task(prepared.task_memory)
+    small = prepared.edges_a_task
     if prepared.row_counts[0] <= small:
         # The task streams edges and holds only the rows, so time is the limit then.
         small *= 16
@@ -85,10 +85,8 @@ def _split_chains(
         removals = removals.union(_remove_among(ranks, prepared))
 
     survivor = col("survivor_id")
-    first = removals.aggregate(["survivor_id"], first=least(col("id")))
-    names = first.select(
-        "survivor_id", cluster_id=when(col("first") < survivor, col("first"), survivor)
-    )
+    first = removals.top(1, ascending("id"), by="survivor_id")
+    names = first.select("survivor_id", cluster_id=when(col("id") < survivor, col("id"), survivor))
     everyone = removals.union(names.select(id=survivor, survivor_id=survivor))
     return everyone.join(names, "survivor_id", "inner")
 

@@ -15,13 +15,7 @@ from nearjoin.engines.expressions import Aggregate, Expr, coalesce, col, lit, wh
 from nearjoin.stages.search.search import ENDS
 from nearjoin.steps.graphs import label_components
 
-# What an edge costs the task that finishes, with ids of some tens of bytes.
-_BYTES_PER_EDGE = 256
 _LEFT, _RIGHT = map(col, ENDS)
-
-
-def edges_for_one_task(task_memory: int) -> int:
-    return task_memory // _BYTES_PER_EDGE
 
 
 def connected_components(edges: Table, count: int, small: int) -> Table:
@@ -71,5 +65,4 @@ def _moved(edges: Table, moves: Table) -> Table:
         edges = edges.join(moves, {"id": col(end)}, "inner").with_columns(**{end: col("target")})
         edges = edges.drop("target")
     edges = edges.where(_LEFT.differs_from(_RIGHT))
-    # By hash, as the names of a state's clusters have no `<=`.
-    return oriented(edges, xxhash64(_LEFT) <= xxhash64(_RIGHT)).aggregate(ENDS)
+    return oriented(edges).aggregate(ENDS)

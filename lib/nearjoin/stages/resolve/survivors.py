@@ -1,11 +1,12 @@
 """Which row of a cluster survives: the order that `--keep` asks for."""
 
+import logging
 from typing import NamedTuple
 
 import pyarrow as pa
 from pyarrow import types
 
-from nearjoin.engines.base import RANKS, Order, Table, ascending
+from nearjoin.engines.base import Order, Table, ascending
 from nearjoin.engines.data_types import is_scalar, type_name
 from nearjoin.engines.expressions import (
     Expr,
@@ -22,7 +23,11 @@ from nearjoin.engines.expressions import (
 )
 from nearjoin.errors import InputError
 from nearjoin.options import KeepRule
+from nearjoin.read.own_columns import categories_of
+from nearjoin.read.plain_types import travels_as_text
 from nearjoin.stages.prepare.inputs import Input
+
+logger = logging.getLogger("nearjoin")
 
 # Day and month could be either way round.
 _AMBIGUOUS_DATE = r"^\s*\d{1,2}[./-]\d{1,2}[./-]\d{2,4}\b"
@@ -50,9 +55,7 @@ def priority_of(source: Input, rows: Table, rule: KeepRule | None) -> Priority:
     if rule.column is None:
         merits = rows.select("id", merit=_length(col("value"), rows.type_of("value")))
     else:
-        merits = source.rows.select(
-            id=source.id, **_merits(source, source.find(rule.column, "--keep"))
-        )
+        merits = _merits(source, source.field(rule.column, "--keep"))
     direction = "descending" if rule.largest else "ascending"
     return Priority(merits, [*((name, direction) for name in merits.columns[1:]), *ascending("id")])
 
@@ -63,30 +66,34 @@ def _length(value: Expr, kind: pa.DataType) -> Expr:
     return count_bytes(value) if kind == pa.binary() else count_characters(text(value))
 
 
-def _merits(source: Input, name: str) -> dict[str, Expr]:
-    kind, values = source.type_of(name), col(name)
-    if RANKS + name in source.rows.columns:
-        return {"merit": col(RANKS + name)}
-    if types.is_floating(kind):
-        return {"merit": when(~is_nan(values), values)}
-    if kind == pa.string() and source.untyped:
-        return _read_as_typed(source, name)
+def _merits(source: Input, field: pa.Field) -> Table:
+    name, kind, merits = field.name, source.type_of(field.name), {"merit": col(field.name)}
+    if types.is_dictionary(field.type) and field.type.ordered and (known := categories_of(field)):
+        ranks = pa.table({"value": known, "merit": pa.array(range(len(known)))})
+        values = source.rows.select(id=source.id, value=col(name))
+        ranked = values.join(source.rows.engine.table(ranks), "value", "left", len(ranks))
+        return ranked.select("id", "merit")
     if not is_scalar(kind) or types.is_null(kind):
         raise InputError(
             f"--keep cannot order by {name!r}, which is {type_name(kind)}. "
             "Name a column of numbers, dates or text."
         )
-    return {"merit": values}
+    is_in_order = travels_as_text(field.type) and not types.is_decimal(field.type)
+    if types.is_floating(kind):
+        merits = {"merit": when(~is_nan(col(name)), col(name))}
+    elif kind == pa.string() and not is_in_order:
+        merits = _read_as_typed(source, name)
+    return source.rows.select(id=source.id, **merits)
 
 
 def _read_as_typed(source: Input, name: str) -> dict[str, Expr]:
-    """A CSV column as numbers or as dates if all its cells are, and as text if none is."""
+    """Text as numbers or as dates if all its cells are, and as text if none is."""
 
     def readings(cell: Expr) -> dict[str, Expr]:
         date = when(cell.matches(_ISO_DATE), cell).parse(pa.timestamp("us", "UTC"))
         return {"cell": cell, "number": cell.parse(pa.float64()), "date": date}
 
-    trimmed = col(name).trim(" ")
+    trimmed = text(col(name)).trim(" ")
     read = readings(when(trimmed.differs_from(""), trimmed))
     cell, number, date = map(col, read)
     is_text = is_null(number) & is_null(date)
@@ -106,12 +113,19 @@ def _read_as_typed(source: Input, name: str) -> dict[str, Expr]:
             if found["unreadable"] is None
             else repr(found["unreadable"][:40])
         )
-        raise InputError(
-            f"--keep cannot order column {name!r} of {source.label}, which holds {held}. Write "
-            "all of it as numbers like 1234.5 or as dates like 2024-01-31, and leave gaps empty."
+        cause = (
+            f"column {name!r} of {source.label}, which holds {held}. Write all of it as numbers "
+            "like 1234.5 or as dates like 2024-01-31, and leave gaps empty."
         )
+        if source.untyped:
+            raise InputError(f"--keep cannot order {cause}")
+        # Here the column's type does say that it is text.
+        logger.warning("--keep goes by the order of text in %s", cause)
+        return {"merit": col(name)}
+    if found["date"] is not None:
+        return {"merit": read["date"]}
     if found["number"] is None:
-        return {"merit": read["cell" if found["date"] is None else "date"]}
+        return {"merit": when(~is_null(read["cell"]), col(name).trim(" "))}
     merits = {"merit": when(~is_nan(read["number"]), read["number"])}
     if found["longest"] > _DIGITS_OF_A_DOUBLE:
         merits["exact"] = read["cell"].parse(pa.decimal128(38, 9))

@@ -11,7 +11,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from nearjoin.read.delta_log import read_delta_log
-from nearjoin.read.input_formats import Format, common_format, format_of_name
+from nearjoin.read.input_formats import Format, common_format, format_of_name, is_litter
 from nearjoin.read.sources import Source
 from nearjoin.read.table_formats import MARKS, find_table
 from nearjoin.storage.locations import display_name, folders_above, pattern_of
@@ -42,8 +42,10 @@ def with_remote_format(spark: SparkSession, source: Source) -> Source:
             formats = dict(zip(folders, found, strict=True))
         if (table := find_table(source.label, [named], lambda: files, formats.get)) is not None:
             return replace(source, format=Format.DELTA, delta=read_delta_log(source.label, table))
-    formats_by_name = ((file, format_of_name(file)) for file in files)
-    return replace(source, format=common_format(source.label, formats_by_name))
+    own = [file for file in files if not is_litter(file.rpartition("/")[2])]
+    file_format = common_format(source.label, ((file, format_of_name(file)) for file in own))
+    chosen = tuple(map(pattern_of, own)) if own != files else ()
+    return replace(source, format=file_format, chosen=chosen)
 
 
 def _table_format(spark: SparkSession, named: str, folder: str) -> str | None:

@@ -10,6 +10,7 @@ from nearjoin.engines.spark.inputs import SparkInput
 from nearjoin.engines.spark.read.raw_text import RawText, split_streams, unsteady_splits
 from nearjoin.engines.spark.read.text_check import CheckedText
 from nearjoin.read.dialect import Dialect
+from nearjoin.read.reading_log import places_of
 from nearjoin.read.text.batches import batches_of
 from nearjoin.read.text.parsers import records_of
 
@@ -34,9 +35,10 @@ def parse_in_python(
                 raise unsteady_splits(split.file)
             layout, entry = entries[split]
             records = records_of(layout, entry.piece(chunks, separator), dialect)
+            order = places_of(header, layout.header)
             for rows in batches_of(records):
                 place = [pa.repeat(part, len(rows)) for part in (split.file, split.start)]
-                yield pa.record_batch([*rows.columns, *place], names=names)
+                yield pa.record_batch([*map(rows.column, order), *place], names=names)
 
     rows = raw.lines.mapInArrow(parse, schema)
     return SparkInput(rows, label, tuple(map(F.col, PLACE_COLUMNS)), is_repeatable=True)

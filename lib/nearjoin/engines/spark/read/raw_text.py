@@ -18,8 +18,11 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nearjoin.engines.spark.executors import count_cores, is_on_cluster
+from nearjoin.engines.spark.read.whole_files import files_in, whole_files
 from nearjoin.errors import InputError
+from nearjoin.read.sources import Source
 from nearjoin.read.text.boundaries import Split
+from nearjoin.read.text.files import chunks_in, within_limit
 from nearjoin.storage.locations import display_name
 
 Result = TypeVar("Result")
@@ -79,13 +82,29 @@ def raw_text(spark: SparkSession, uris: Sequence[str], separator: bytes = b"\n")
     return RawText(lines, separator)
 
 
+def unpacked_text(spark: SparkSession, source: Source) -> RawText:
+    """For a compression that Spark lacks. Each file is one split, cut at no separator."""
+
+    def unpack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for uri, size, contents in files_in(batches):
+            with chunks_in(display_name(uri), contents) as chunks:
+                for chunk in chunks:
+                    cells = (*Split(uri, 0, size, size), chunk)
+                    yield pa.record_batch([[cell] for cell in cells], [*Split._fields, "line"])
+
+    files = whole_files(spark, source.patterns, are_local=bool(source.files))
+    schema = "file string, start long, length long, file_size long, line binary"
+    return RawText(files.mapInArrow(unpack, schema), b"")
+
+
 def split_streams(
     batches: Iterable[pa.RecordBatch], separator: bytes
 ) -> Iterator[tuple[Split, Iterator[bytes]]]:
     """In a task: each split, with its bytes in chunks."""
     for split, runs in groupby(_runs(batches), key=lambda run: run[0]):
         chunks = (_joined(lines, separator) for _, lines in runs)
-        yield split, (separator * (n > 0) + chunk for n, chunk in enumerate(chunks))
+        chunks = (separator * (n > 0) + chunk for n, chunk in enumerate(chunks))
+        yield split, within_limit(chunks, display_name(split.file), split.file_size)
 
 
 def unsteady_splits(file: str) -> InputError:

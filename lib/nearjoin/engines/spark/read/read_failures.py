@@ -48,6 +48,11 @@ def damaged_files_as_input_errors() -> Iterator[None]:
         text = str(error)
         if refused := re.search(r"nearjoin\.errors\.InputError: (.+)", text):
             raise InputError(refused[1]) from error
+        if huge := re.search(r"The length of (\S+) is \d+, which exceeds the max length", text):
+            raise InputError(
+                f"{display_name(huge[1])} is over 2 GB, and Spark has no reader for its "
+                "compression or its types. Divide it, or copy it to a local path."
+            ) from error
         file = _DAMAGED_FILE.search(text)
         if file is None or STAGING_PREFIX in file[1] or not _DAMAGE.search(text):
             raise

@@ -1,63 +1,55 @@
-"""Open an input as a table, whatever its format."""
+"""Open an input, whatever its format."""
 
-from typing import cast
+from typing import TYPE_CHECKING
 
-from pyspark.sql import SparkSession
-
-from nearjoin.engines.spark.inputs import SparkInput, checksum_reader, file_input
-from nearjoin.engines.spark.read.csv_input import read_csv
+from nearjoin.engines.base import SourceScan
+from nearjoin.engines.scans import PartsScan
+from nearjoin.engines.spark.executors import is_on_this_machine
+from nearjoin.engines.spark.query_plans import input_of
+from nearjoin.engines.spark.read.columnar_input import read_columnar
 from nearjoin.engines.spark.read.delta_input import read_delta
-from nearjoin.engines.spark.read.json_input import read_json
-from nearjoin.engines.spark.read.listing import list_files, with_remote_format
-from nearjoin.engines.spark.read.npy_input import read_matrices
+from nearjoin.engines.spark.read.listing import with_remote_format
 from nearjoin.engines.spark.read.read_failures import opening
-from nearjoin.engines.spark.read.spark_input import read_with_spark
+from nearjoin.engines.spark.read.text_input import read_text
+from nearjoin.engines.spark.scan import SparkScan
+from nearjoin.errors import InputError
 from nearjoin.read.dialect import Dialect
-from nearjoin.read.input_formats import Format
+from nearjoin.read.input_formats import TEXT_FORMATS, Format
+from nearjoin.read.npy_files import matrix_parts
 from nearjoin.read.reading_log import ReadingLog
-from nearjoin.read.sources import Source, find_source
-from nearjoin.read.workbooks import read_workbooks
+from nearjoin.read.sources import Source
+from nearjoin.read.workbooks import workbook_parts
+
+if TYPE_CHECKING:
+    from nearjoin.engines.spark.engine import SparkEngine
 
 
 def read_table(
-    spark: SparkSession,
-    path: str | Source,
-    dialect: Dialect | None = None,
-    log: ReadingLog | None = None,
-) -> SparkInput:
+    engine: "SparkEngine", source: Source, dialect: Dialect, log: ReadingLog
+) -> SourceScan:
     """Read a file, a folder, a pattern or a catalog table. `log` learns what was detected."""
-    source = find_source(path) if isinstance(path, str) else path
-    dialect, log = dialect or Dialect(), log or ReadingLog()
-    with opening(source.label):
+    spark, label = engine.spark, source.label
+    if source.is_piped and not is_on_this_machine(spark):
+        raise InputError(f"Executors cannot read {label}. Save it where all machines reach it.")
+    with opening(label):
         if source.table is not None or source.provider is not None:
-            return read_with_spark(spark, source)
+            # Sources that are not plain files, such as Delta, take one path and no list.
+            paths = source.uris[0] if len(source.uris) == 1 else list(source.uris)
+            reader = spark.read
+            frame = (
+                reader.table(source.table) if source.table else reader.load(paths, source.provider)
+            )
+            _ = frame.schema  # Spark Connect looks the table up only now.
+            return SparkScan(engine, input_of(frame, label))
         if source.format is None:
             source = with_remote_format(spark, source)
         if source.delta is not None:
             log.forms.append({"format": Format.DELTA.value, "version": source.delta.number})
-            return read_delta(spark, source.delta, source.label)
-        match file_format := cast(Format, source.format):
-            case Format.PARQUET | Format.ORC:
-                return _read_columnar(spark, source, file_format.value.lower())
-            case Format.JSON:
-                return read_json(spark, source, dialect, log)
-            case Format.XLSX:
-                cells = read_workbooks(source, dialect, log)
-                places = [f"c{place}" for place in range(cells.num_columns)]
-                frame = spark.createDataFrame(cells.rename_columns(places)).toDF(
-                    *cells.column_names
-                )
-                return SparkInput(frame, source.label, untyped=True, is_repeatable=True)
-            case Format.NPY:
-                return read_matrices(spark, source)
-        return read_csv(spark, source, dialect, file_format, log)
-
-
-def _read_columnar(spark: SparkSession, source: Source, provider: str) -> SparkInput:
-    # Without merging, one file's footer decides and the other files' extra columns vanish.
-    reader = checksum_reader(spark).format(provider).option("mergeSchema", True)
-    scan = reader.load(list(source.uris))
-    if len(scan.inputFiles()) < len(list_files(spark, *source.uris)):
-        # Spark enters only the subfolders that are named column=value, unless told otherwise.
-        scan = reader.option("recursiveFileLookup", True).load(list(source.uris))
-    return file_input(scan, source.label, is_parquet=provider == "parquet")
+            return SparkScan(engine, read_delta(spark, source.delta, label))
+        if source.format in TEXT_FORMATS:
+            return read_text(engine, source, dialect, log)
+        if source.format is Format.WORKBOOK:
+            return PartsScan(engine, label, *workbook_parts(source, dialect, log), untyped=True)
+        if source.format is Format.NPY:
+            return PartsScan(engine, label, *matrix_parts(source))
+        return read_columnar(engine, source)

@@ -10,12 +10,6 @@ import pyarrow.compute as pc
 from pyarrow import json as arrow_json
 from pyarrow import types
 
-from nearjoin.engines.spelling import spell
-
-
-class _Number(str):
-    __slots__ = ()
-
 
 class _Object(dict[str, Any]):
     written: str
@@ -25,8 +19,10 @@ class _Array(list[Any]):
     written: str
 
 
-def parse_objects(texts: pa.Array, schema: pa.Schema, *, as_written: bool) -> pa.RecordBatch:
-    """Values become text as on Spark: `as_written` where its own reader takes the files."""
+def parse_objects(texts: pa.Array, schema: pa.Schema) -> pa.RecordBatch:
+    """In a column of text, any other value is as it is written."""
+    if not (len(texts) and len(schema)):
+        return pa.record_batch([pa.nulls(len(texts), kind) for kind in schema.types], schema.names)
     joined = pc.binary_join(pa.ListArray.from_arrays([0, len(texts)], texts), "\n")[0].as_buffer()
     options = arrow_json.ParseOptions(schema, True, "ignore")
     try:
@@ -36,12 +32,12 @@ def parse_objects(texts: pa.Array, schema: pa.Schema, *, as_written: bool) -> pa
         rows.validate(full=True)
         return pa.record_batch([column.combine_chunks() for column in rows.columns], schema=schema)
     except pa.ArrowInvalid:  # A column holds values of several kinds, which then become text.
-        decode, kind = _decoder(as_written=as_written).decode, pa.struct(schema)
+        decode, kind = _decoder().decode, pa.struct(schema)
         objects = [_as_type(decode(text), kind) for text in texts.to_pylist()]
         return pa.RecordBatch.from_pylist(objects, schema)
 
 
-def _decoder(*, as_written: bool) -> Any:
+def _decoder() -> Any:
     def keeping_text(parse: Any, kind: Any) -> Any:
         def parse_and_keep(text_and_place: tuple[str, int], *more: Any) -> tuple[Any, int]:
             (text, place), (members, end) = text_and_place, parse(text_and_place, *more)
@@ -51,14 +47,10 @@ def _decoder(*, as_written: bool) -> Any:
 
         return parse_and_keep
 
-    parse_float = _Number if as_written else float
-    decoder: Any = json.JSONDecoder(
-        parse_float=parse_float, parse_int=_Number, parse_constant=_Number
-    )
-    if as_written:
-        decoder.parse_object = keeping_text(decoder.parse_object, _Object)
-        decoder.parse_array = keeping_text(decoder.parse_array, _Array)
-        decoder.scan_once = scanner.py_make_scanner(decoder)  # type: ignore[attr-defined]
+    decoder: Any = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    decoder.parse_object = keeping_text(decoder.parse_object, _Object)
+    decoder.parse_array = keeping_text(decoder.parse_array, _Array)
+    decoder.scan_once = scanner.py_make_scanner(decoder)  # type: ignore[attr-defined]
     return decoder
 
 
@@ -70,7 +62,7 @@ def _as_type(value: Any, kind: pa.DataType) -> Any:
     if types.is_list(kind):
         return [_as_type(element, kind.value_type) for element in value]
     if types.is_string(kind):
-        return (value if isinstance(value, str) else _text(value)).encode(errors="replace")
+        return _text(value).encode(errors="replace")
     return (
         float(value)
         if types.is_floating(kind)
@@ -83,10 +75,4 @@ def _as_type(value: Any, kind: pa.DataType) -> Any:
 def _text(value: Any) -> str:
     if isinstance(value, _Object | _Array):
         return value.written
-    if isinstance(value, float) and not 1e-3 <= abs(value) < 1e7:  # Within, Python spells as Java.
-        return str(spell(pa.array([value]))[0])
-    if isinstance(value, dict):
-        return "{" + ",".join(f"{_text(key)}:{_text(each)}" for key, each in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ",".join(map(_text, value)) + "]"
-    return value if isinstance(value, _Number) else json.dumps(value, ensure_ascii=False)
+    return value if isinstance(value, str) else json.dumps(value)

@@ -3,6 +3,7 @@
 import json
 from base64 import b64encode
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from nearjoin.engines.spelling import join_spelled, spell, wall_clock
+from nearjoin.engines.spelling import join_spelled, spell, spell_durations
+from nearjoin.read.plain_types import convert, plain_type
 
 
-def csv_header(schema: pa.Schema) -> bytes:
-    return str(csv_lines(pa.record_batch([[n] for n in schema.names], schema.names))[0]).encode()
+def csv_header(names: list[str]) -> bytes:
+    return str(csv_lines(pa.record_batch([[name] for name in names], names))[0]).encode()
 
 
 def csv_lines(batch: pa.RecordBatch) -> pa.Array:
@@ -22,7 +24,7 @@ def csv_lines(batch: pa.RecordBatch) -> pa.Array:
     # An empty line would be read as no row.
     null = '""' if batch.num_columns == 1 else ""
     cells = (
-        _quoted(_csv_texts(column), is_first=place == 0).fill_null(null)
+        _quoted(cell_texts(column), is_first=place == 0).fill_null(null)
         for place, column in enumerate(batch.columns)
     )
     return _concatenated(pc.binary_join_element_wise(*cells, ","), "\n")
@@ -33,7 +35,21 @@ def json_lines(batch: pa.RecordBatch) -> pa.Array:
     return _concatenated(_json(batch.to_struct_array(), keeps_nulls=False), "\n")
 
 
-def _csv_texts(values: pa.Array) -> pa.Array:
+def object_lines(texts: pa.Array, added: pa.RecordBatch) -> pa.Array:
+    """JSON objects as they were written, but on one line, and with these members too."""
+    lines = pc.utf8_trim(pc.replace_substring_regex(texts, r"[\r\n]\s*", ""), " \t")
+    if added.num_columns:
+        members = pc.utf8_slice_codeunits(_json(added.to_struct_array(), keeps_nulls=False), 1)
+        start = pc.utf8_rtrim(pc.utf8_slice_codeunits(lines, 0, -1), " \t")
+        is_bare = pc.or_(pc.equal(start, "{"), pc.equal(members, "}"))
+        lines = _concatenated(start, pc.if_else(is_bare, "", ","), members)
+    return _concatenated(lines, "\n")
+
+
+def cell_texts(values: pa.Array) -> pa.Array:
+    values = _simple(values)
+    if types.is_duration(values.type):
+        return spell_durations(values)
     if types.is_nested(values.type):
         return _json(values, keeps_nulls=True)
     if types.is_binary(values.type):
@@ -41,6 +57,19 @@ def _csv_texts(values: pa.Array) -> pa.Array:
     if types.is_decimal(values.type):
         return values.cast(pa.string())
     return _iso_times(values) if types.is_timestamp(values.type) else spell(values)
+
+
+def _simple(values: pa.Array) -> pa.Array:
+    """With its outermost type made plain, unless that would lose a zone or a unit."""
+    kind = values.type
+    if types.is_dictionary(kind) or types.is_run_end_encoded(kind):
+        return _simple(convert(values, kind.value_type))
+    if isinstance(kind, pa.BaseExtensionType) and kind != pa.uuid():
+        return _simple(values.storage)
+    if types.is_list(plain_type(kind)):
+        return convert(values, pa.list_(kind.value_field))
+    is_timed = types.is_timestamp(kind) or types.is_duration(kind)
+    return values if is_timed or types.is_nested(kind) else convert(values, plain_type(kind))
 
 
 def _quoted(texts: pa.Array, *, is_first: bool) -> pa.Array:
@@ -52,6 +81,7 @@ def _quoted(texts: pa.Array, *, is_first: bool) -> pa.Array:
 
 
 def _json(values: pa.Array, *, keeps_nulls: bool) -> pa.Array:
+    is_number, values = types.is_decimal(values.type), _simple(values)
     kind = values.type
     if types.is_struct(kind):
         members = []
@@ -67,26 +97,34 @@ def _json(values: pa.Array, *, keeps_nulls: bool) -> pa.Array:
         *keys, items = inner.flatten() if types.is_map(kind) else [inner]
         texts = _json(items, keeps_nulls=keeps_nulls).fill_null("null")
         if keys:
-            texts = _concatenated(_json(_csv_texts(keys[0]), keeps_nulls=True), ":", texts)
+            texts = _concatenated(_json(cell_texts(keys[0]), keeps_nulls=True), ":", texts)
         joined = pc.binary_join(
             pa.ListArray.from_arrays(offsets, texts, mask=values.is_null()), ","
         )
         return _concatenated("{" if keys else "[", joined, "}" if keys else "]")
     if types.is_binary(kind):
         return _each(values, lambda data: f'"{b64encode(data).decode()}"')
-    texts = _csv_texts(values)
-    if types.is_string(kind):
+    texts = cell_texts(values)
+    if types.is_string(kind) and not is_number:
         return _each(texts, lambda text: json.dumps(text, ensure_ascii=False))
     is_bare = pc.is_finite(values) if types.is_floating(kind) else not types.is_temporal(kind)
     return pc.if_else(is_bare, texts, _concatenated('"', texts, '"'))
 
 
 def _iso_times(times: pa.Array) -> pa.Array:
-    clock, leads = wall_clock(times)
-    texts = pc.replace_substring(clock.cast(pa.string()), " ", "T")
-    if times.type.tz is None:
+    """In their own zone, if they have one."""
+    unit, zone = "ns" if times.type.unit == "ns" else "us", times.type.tz
+    times = clock = times.cast(pa.timestamp(unit, zone))
+    ticks, minute = times.view(pa.int64()), 60 * 10 ** (9 if unit == "ns" else 6)
+    if zone not in (None, "UTC"):
+        with suppress(pa.ArrowInvalid):  # A zone that this machine does not know.
+            clock = pc.local_timestamp(times)
+    minutes = pc.divide(pc.subtract(clock.view(pa.int64()), ticks), minute)
+    clock = pc.add(ticks, pc.multiply(minutes, minute)).view(pa.timestamp(unit))
+    texts = pc.replace_substring(clock.cast(pa.string()), " ", "T", max_replacements=1)
+    if zone is None:
         return texts
-    distinct, places = np.unique(leads // 60, return_inverse=True)
+    distinct, places = np.unique(minutes.fill_null(0), return_inverse=True)
     zones = [
         f"{'+-'[m < 0]}{abs(m) // 60:02}:{abs(m) % 60:02}" if m else "Z" for m in distinct.tolist()
     ]

@@ -1,7 +1,8 @@
 """Let pyarrow parse, on every core, the stretches of a CSV file that it reads as our parser does.
 
 A record is regular if it has the header's width, quotes only whole cells, ends in a line feed, is
-not blank, and holds no NUL and no lone carriage return. All others go to the strict parser.
+not blank, and holds no NUL, no lone carriage return and, in a file of tabs, no quoted tab. All
+others go to the strict parser.
 """
 
 import codecs
@@ -13,7 +14,7 @@ from nearjoin.jit import Array, kernel
 from nearjoin.read.text.findings import PieceFindings
 from nearjoin.read.text.layout import CSV, Layout
 
-_QUOTE, _LINE_FEED, _RETURN = b'"\n\r'
+_QUOTE, _LINE_FEED, _RETURN, _TAB = b'"\n\r\t'
 _AT_START, _BARE, _QUOTED, _CLOSED = range(4)
 # Less is not worth a call.
 _LEAST_BYTES = 1 << 14
@@ -34,14 +35,20 @@ def parse_regular(data: memoryview, layout: Layout) -> tuple[pa.Table, PieceFind
         [str(place) for place in range(len(layout.header))],
         np.frombuffer(data, np.uint8),
     )
-    end, lines, records, longest = _measure(codes, ord(layout.delimiter), len(names))
+    end, lines, records, longest = _measure(
+        codes, ord(layout.delimiter), len(names), layout.is_quoted
+    )
     if end < _LEAST_BYTES:
         return None
     try:
         rows = csv.read_csv(
             pa.py_buffer(data[:end]),
             csv.ReadOptions(column_names=names, block_size=max(1 << 19, 2 * longest)),
-            csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=lines > records),
+            csv.ParseOptions(
+                delimiter=layout.delimiter,
+                quote_char=layout.is_quoted and '"',
+                newlines_in_values=lines > records,
+            ),
             csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
                 null_values=[""],
@@ -55,7 +62,7 @@ def parse_regular(data: memoryview, layout: Layout) -> tuple[pa.Table, PieceFind
 
 
 @kernel
-def _measure(data: Array, delimiter: int, width: int) -> tuple[int, int, int, int]:
+def _measure(data: Array, delimiter: int, width: int, is_quoted: bool) -> tuple[int, int, int, int]:
     """The bytes, lines and number of the regular records at the start, and the longest one."""
     end = lines = records = longest = line_feeds = 0
     state, cells, is_filled = _AT_START, 1, False
@@ -69,6 +76,8 @@ def _measure(data: Array, delimiter: int, width: int) -> tuple[int, int, int, in
             if place + 1 == len(data) or data[place + 1] != _LINE_FEED:
                 break
         elif state == _QUOTED:
+            if byte == delimiter == _TAB:
+                break
             line_feeds += byte == _LINE_FEED
             state = _CLOSED if byte == _QUOTE else _QUOTED
         elif byte == delimiter:
@@ -80,7 +89,7 @@ def _measure(data: Array, delimiter: int, width: int) -> tuple[int, int, int, in
             longest, end = max(longest, place + 1 - end), place + 1
             lines, records = line_feeds, records + 1
             state, cells, is_filled = _AT_START, 1, False
-        elif byte == _QUOTE and state != _BARE:
+        elif byte == _QUOTE and state != _BARE and is_quoted:
             state = _QUOTED
         elif state == _CLOSED:
             break

@@ -1,0 +1,133 @@
+"""Inputs that nearjoin's own readers decode, in the tasks of either engine."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import accumulate
+
+import pyarrow as pa
+
+from nearjoin.engines.base import Engine, SourceScan, Table
+from nearjoin.read.columnar import ColumnarFile, common_schema, parts_of
+from nearjoin.read.own_columns import restored
+from nearjoin.read.partition_folders import constants_of, folder_columns
+from nearjoin.read.parts import Part
+from nearjoin.read.plain_types import plain_schema, travels_as_text, types_in
+from nearjoin.read.sources import Source
+from nearjoin.read.text.layout import OBJECT_TEXT
+
+logger = logging.getLogger("nearjoin")
+
+
+class PartsScan:
+    def __init__(
+        self,
+        engine: Engine,
+        label: str,
+        schema: pa.Schema,
+        parts: list[Part],
+        untyped: bool = False,
+    ) -> None:
+        self.engine, self.label, self.schema, self.untyped = engine, label, schema, untyped
+        self.columns = list(schema.names)
+        *starts, count = accumulate((part.rows for part in parts), initial=0)
+        self.row_count: int | None = count
+        self._parts = [
+            p._replace(first_row=n) for p, n in zip(parts, starts, strict=True) if p.rows
+        ]
+
+    def open(
+        self,
+        unused: Sequence[str],
+        number_as: str | None,
+        *,
+        whole: bool,  # noqa: ARG002 - the other columns are read only if they are asked for
+    ) -> tuple[Table, Table]:
+        """The columns in use are decoded once."""
+        used = self._table(_besides(self.schema, unused), number_as).stored()
+        return used, self._table(self.schema, number_as) if unused else used
+
+    def first(self, rows: int) -> SourceScan:
+        parts = [
+            part._replace(rows=min(part.rows, rows - part.first_row))
+            for part in self._parts
+            if part.first_row < rows
+        ]
+        return PartsScan(self.engine, self.label, self.schema, parts, self.untyped)
+
+    def files(self) -> list[str]:
+        return [part.file for part in self._parts if part.file]
+
+    def _table(self, wanted: pa.Schema, number_as: str | None) -> Table:
+        numbers = [] if number_as is None else [pa.field(number_as, pa.int64())]
+        read = partial(Part.batches, wanted=wanted, number_as=number_as)
+        return self.engine.read_parts(
+            self._parts, read, pa.schema([*plain_schema(wanted), *numbers])
+        )
+
+
+def scan_columnar(engine: Engine, source: Source, files: list[ColumnarFile]) -> PartsScan:
+    """`files` are in the order of their rows."""
+    stored, names = common_schema(files)
+    folders = folder_columns([file.name for file in files], source.uris, stored.names, typed=True)
+    parts = [
+        part
+        for place, file in enumerate(files)
+        for part in parts_of(file, names[place], constants_of(folders, place))
+    ]
+    schema = pa.schema([*stored, *(column.field for column in folders)], stored.metadata)
+    return PartsScan(engine, source.label, schema, parts)
+
+
+class JsonScan:
+    """Only the columns in use are parsed. The others stay in their row's OBJECT_TEXT."""
+
+    def __init__(self, texts: SourceScan, keys: pa.Schema) -> None:
+        self.engine, self.label, self.untyped = texts.engine, texts.label, False
+        self.schema = pa.schema([*keys, *_besides(texts.schema, [OBJECT_TEXT])])
+        self.columns, self.row_count = list(self.schema.names), texts.row_count
+        self._texts, self._keys = texts, keys
+
+    def open(
+        self,
+        unused: Sequence[str],
+        number_as: str | None,
+        *,
+        whole: bool,  # noqa: ARG002 - a row's text stands for all its columns
+    ) -> tuple[Table, Table]:
+        texts = self._texts.open([OBJECT_TEXT], number_as, whole=True)[1]
+        parsed = [*_besides(self._keys, unused), *texts.schema]
+        used, everything = _besides(pa.schema(parsed), [OBJECT_TEXT]), pa.schema(parsed)
+        return with_types(texts, used).stored(), with_types(texts, everything)
+
+    def first(self, rows: int) -> SourceScan:
+        return JsonScan(self._texts.first(rows), self._keys)
+
+    def files(self) -> list[str]:
+        return self._texts.files()
+
+
+def with_types(rows: Table, wanted: pa.Schema) -> Table:
+    """These columns of a scan's table, in plain types. Those that it lacks are in OBJECT_TEXT."""
+    if OBJECT_TEXT not in rows.columns:
+        return rows
+    return rows.map(partial(_parse, plain := plain_schema(wanted)), plain)
+
+
+def for_spark_sources(rows: Table, own: pa.Schema, place: str) -> Table:
+    """A result in the types that Spark's own sources and catalogs take."""
+    for field in own:
+        if any(travels_as_text(kind) and kind != pa.null() for kind, _ in types_in(field.type)):
+            logger.warning(
+                "%s gets column %r as text, as Spark has no %s.", place, field.name, field.type
+            )
+    return with_types(rows, own)
+
+
+def _parse(wanted: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    return (restored(batch, wanted) for batch in batches)
+
+
+def _besides(schema: pa.Schema, names: Iterable[str]) -> pa.Schema:
+    left_out = set(names)
+    return pa.schema(field for field in schema if field.name not in left_out)

@@ -1,0 +1,280 @@
+"""Parquet, ORC and Feather files: their common schema, and their rows in it."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+from pyarrow import types
+
+from nearjoin.errors import InputError
+from nearjoin.read import limits
+from nearjoin.read.input_formats import Format
+from nearjoin.read.own_columns import with_categories
+from nearjoin.read.parquet_files import (
+    conformed,
+    open_in_bare_types,
+    open_parquet,
+    parquet_batches,
+    refusing_damage,
+)
+from nearjoin.read.parts import Part
+from nearjoin.read.plain_types import plain_type, types_in
+
+INSTANT = pa.timestamp("us", "UTC")
+
+_PART_BYTES = 8 << 20
+# Beyond this a dictionary is a mere encoding, and its order is not kept.
+_MOST_CATEGORIES = 1 << 16
+# Notes on a file that still hold for some of its rows, and with more columns.
+_LASTING_NOTES = (b"pandas", b"geo", b"huggingface")
+_SHIFTED_DATES = {b"org.apache.spark.legacyDateTime", b"org.apache.spark.legacyINT96"}
+_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+SPARK_TYPES = re.compile(rb'[tT]ype": ?"(udt|variant|interval)\b|"__COLLATIONS"')
+
+
+class ColumnarFile(NamedTuple):
+    name: str  # a path or a URI
+    format: Format
+    stamp: tuple[int, int] | None
+    schema: pa.Schema
+    runs: list[tuple[int, list[int]]]  # for each task, its number of rows and its groups of them
+    dictionaries: dict[str, list[pa.Array]]
+    codecs: set[str]
+
+
+def look_at(file_format: Format, name: str, contents: pa.Buffer | None = None) -> ColumnarFile:
+    with refusing_damage(name), _opened(file_format, name, contents) as file:
+        stamp = _stamp(name, contents)
+        packed = len(contents or b"") if stamp is None else stamp[0]
+        schema = _schema_of(file, file_format)
+        _check_schema(name, schema)
+        sizes, unpacked = [], 0
+        for rows, size in _group_sizes(file, file_format, packed):
+            sizes.append((rows, size))
+            if (unpacked := unpacked + size) > limits.most_unpacked(packed):
+                raise InputError(f"{name}: {limits.describe_unpacking(packed)}")
+        filled = [group for group, (rows, _) in enumerate(sizes) if rows]
+        encoded = (field.name for field in schema if types.is_dictionary(field.type))
+        dictionaries = {name: _dictionaries(file, file_format, name, filled) for name in encoded}
+        chunks = (
+            map(file.metadata.row_group(filled[0]).column, range(file.metadata.num_columns))
+            if file_format is Format.PARQUET and filled
+            else ()
+        )
+        codecs = {chunk.compression for chunk in chunks}
+    return ColumnarFile(name, file_format, stamp, schema, _runs_of(sizes), dictionaries, codecs)
+
+
+def needs_spark(notes: Mapping[bytes, bytes] | None) -> bool:
+    """By a Parquet file's notes. Spark ML's vectors, for one, are mere structs to other readers."""
+    notes = notes or {}
+    return bool(SPARK_TYPES.search(notes.get(_SPARK_SCHEMA, b"")) or _SHIFTED_DATES & notes.keys())
+
+
+def common_schema(files: Sequence[ColumnarFile]) -> tuple[pa.Schema, list[dict[str, str]]]:
+    """Every file's columns, in types that hold all their values, and what each file calls them."""
+    fields: dict[str, pa.Field] = {}
+    first: dict[str, str] = {}
+    names: list[dict[str, str]] = []
+    for file in files:
+        by_lower_case = {name.lower(): name for name in fields.keys() - file.schema.names}
+        names.append({})
+        for field in file.schema:
+            name = field.name if field.name in fields else None
+            name = name or by_lower_case.pop(field.name.lower(), field.name)
+            known = fields.setdefault(name, field.with_nullable(True))
+            first.setdefault(name, file.name)
+            if (wider := _wider(known.type, field.type)) is None:
+                raise InputError(
+                    f"Column {name!r} is {known.type} in {first[name]}, but {field.type} in "
+                    f"{file.name}. Write the files of one table with one type for it."
+                )
+            if wider != known.type:
+                fields[name] = pa.field(name, wider, metadata=field.metadata)
+            names[-1][name] = field.name
+    for name, field in fields.items():
+        own = (f.dictionaries.get(n.get(name, ""), ()) for f, n in zip(files, names, strict=True))
+        if types.is_dictionary(field.type) and (found := [d for each in own for d in each]):
+            fields[name] = with_categories(field, found)
+    notes = {k: v for k, v in (files[0].schema.metadata or {}).items() if k in _LASTING_NOTES}
+    return pa.schema(fields.values(), notes or None), names
+
+
+def parts_of(
+    file: ColumnarFile, names: Mapping[str, str], constants: Mapping[str, pa.Scalar]
+) -> list[Part]:
+    """`names` gives the file's own name of each column that it has."""
+    renamed = {name: own for name, own in names.items() if name != own}
+    read = partial(_read, file.format, file.name, file.stamp, renamed)
+    return [Part(rows, partial(read, groups), file.name, constants) for rows, groups in file.runs]
+
+
+def _read(
+    file_format: Format,
+    name: str,
+    stamp: tuple[int, int] | None,
+    renamed: Mapping[str, str],
+    groups: list[int],
+    wanted: pa.Schema,
+    contents: pa.Buffer | None,
+) -> Iterator[pa.RecordBatch]:
+    wanted = pa.schema(field.with_name(renamed.get(field.name, field.name)) for field in wanted)
+    is_bare = any(types.is_fixed_size_list(k) for own in wanted.types for k, _ in types_in(own))
+    with refusing_damage(name), _opened(file_format, name, contents, is_bare) as file:
+        if _stamp(name, contents) != stamp:
+            raise InputError(f"{name} changed during the run. Run the job again.")
+        if file_format is Format.PARQUET:
+            batches = parquet_batches(file, wanted.names, groups)
+        elif file_format is Format.ORC:
+            present = [column for column in wanted.names if column in file.schema.names]
+            batches = (file.read_stripe(group, present or [0]) for group in groups)
+        else:
+            batches = map(file.get_batch, groups)
+        for batch in batches:
+            yield conformed(batch, wanted, name)
+
+
+@contextmanager
+def _opened(
+    file_format: Format, name: str, contents: pa.Buffer | None, is_bare: bool = False
+) -> Iterator[Any]:
+    with pa.OSFile(name) if contents is None else pa.BufferReader(contents) as stream:
+        if file_format is Format.PARQUET:
+            yield open_in_bare_types(stream) if is_bare else open_parquet(stream)
+        elif file_format is Format.ORC:
+            from pyarrow import orc
+
+            yield orc.ORCFile(stream)
+        elif (mark := stream.read_at(4, 0)) == b"ARRO":
+            yield pa.ipc.open_file(stream)
+        else:
+            yield _Unindexed(pa.memory_map(name) if contents is None else stream, mark == b"FEA1")
+
+
+class _Unindexed:
+    """Arrow's stream format, or Feather's first, with the methods of its file format."""
+
+    def __init__(self, stream: Any, is_feather: bool) -> None:
+        from pyarrow import feather
+
+        stream.seek(0)
+        table = feather.read_table(stream) if is_feather else pa.ipc.open_stream(stream).read_all()
+        batches = table.to_batches()
+        self.schema, self.get_batch = table.schema, batches.__getitem__
+        self.num_record_batches = len(batches)
+
+
+def _group_sizes(file: Any, file_format: Format, packed: int) -> Iterator[tuple[int, int]]:
+    """The rows and the unpacked bytes of each row group, stripe or batch."""
+    if file_format is Format.PARQUET:
+        for group in map(file.metadata.row_group, range(file.num_row_groups)):
+            yield group.num_rows, group.total_byte_size
+    elif file_format is Format.ORC:
+        for stripe in range(file.nstripes):  # pyarrow does not tell their bytes.
+            yield len(file.read_stripe(stripe, [0])), 4 * packed // file.nstripes
+    else:
+        for batch in map(file.get_batch, range(file.num_record_batches)):
+            batch.validate(full=True)  # Nothing else stands between its offsets and a crash.
+            yield len(batch), batch.nbytes
+
+
+def _dictionaries(file: Any, file_format: Format, name: str, groups: list[int]) -> list[pa.Array]:
+    found: list[pa.Array] = []
+    for group in groups:
+        if file_format is Format.PARQUET:
+            batch = next(file.iter_batches(1, [group], [name], use_threads=False))
+        else:
+            batch = file.get_batch(group)
+        if not found or not found[-1].equals(batch[name].dictionary):
+            found.append(batch[name].dictionary)
+        if sum(map(len, found)) > _MOST_CATEGORIES and batch[name].type.bit_width > 16:
+            return []
+    return found
+
+
+def _schema_of(file: Any, file_format: Format) -> pa.Schema:
+    if file_format is Format.FEATHER:
+        return file.schema
+    if file_format is Format.ORC:
+        return pa.schema(_with_instants(pa.struct(file.schema), "ns"))
+    leaves = map(file.schema.column, range(len(file.schema)))
+    old_times = [f"{leaf.path}." for leaf in leaves if leaf.physical_type == "INT96"]
+    fields = (
+        field.with_type(_with_instants(field.type, "us"))
+        if any(leaf.startswith(f"{field.name}.") for leaf in old_times)
+        else field
+        for field in file.schema_arrow
+    )
+    return pa.schema(
+        fields, {**(file.metadata.metadata or {}), **(file.schema_arrow.metadata or {})}
+    )
+
+
+def _with_instants(kind: pa.DataType, unit: str) -> pa.DataType:
+    """ORC and Parquet's old form of time hold Spark's instants, but name no zone."""
+    if types.is_struct(kind):
+        return pa.struct(field.with_type(_with_instants(field.type, unit)) for field in kind)
+    if types.is_map(kind):
+        return pa.map_(kind.key_type, _with_instants(kind.item_type, unit))
+    if types.is_list(kind):
+        return pa.list_(kind.value_field.with_type(_with_instants(kind.value_type, unit)))
+    return INSTANT if types.is_timestamp(kind) and kind.unit == unit else kind
+
+
+def _check_schema(name: str, schema: pa.Schema) -> None:
+    if len(schema) > limits.MOST_COLUMNS:
+        raise InputError(
+            f"{name} has {len(schema):,} columns, and at most {limits.MOST_COLUMNS:,} can be read. "
+            "Write a vector as one column of lists."
+        )
+    seen = set()
+    for field in schema:
+        try:
+            if max(depth for _, depth in types_in(field.type)) > limits.MOST_TYPE_LEVELS:
+                raise ValueError(f"it is nested over {limits.MOST_TYPE_LEVELS} levels deep")
+            if field.name in seen:
+                raise ValueError("another column has the same name")
+            plain_type(field.type)
+        except (ValueError, pa.ArrowNotImplementedError) as error:
+            raise InputError(
+                f"Cannot read column {field.name!r} of {name}: {error}. Export the file without it."
+            ) from None
+        seen.add(field.name)
+
+
+def _wider(one: pa.DataType, other: pa.DataType) -> pa.DataType | None:
+    if one == other:
+        return one
+    kinds = [one, other]
+    if not all(types.is_dictionary(kind) or types.is_null(kind) for kind in kinds):
+        kinds = [kind.value_type if types.is_dictionary(kind) else kind for kind in kinds]
+    if all(types.is_timestamp(kind) and kind.tz for kind in kinds):
+        kinds = [pa.timestamp(kind.unit, kinds[0].tz) for kind in kinds]
+    try:
+        schemas = [pa.schema({"": kind}) for kind in kinds]
+        wider = pa.unify_schemas(schemas, promote_options="permissive").types[0]
+    except pa.ArrowException:
+        return None
+    return None if types.is_floating(wider) and any(map(types.is_decimal, kinds)) else wider
+
+
+def _runs_of(sizes: list[tuple[int, int]]) -> list[tuple[int, list[int]]]:
+    runs: list[tuple[int, list[int]]] = []
+    filled = _PART_BYTES
+    for number, (rows, size) in enumerate(sizes):
+        if filled >= _PART_BYTES:
+            runs.append((0, []))
+            filled = 0
+        runs[-1], filled = (runs[-1][0] + rows, [*runs[-1][1], number]), filled + size
+    return runs
+
+
+def _stamp(name: str, contents: pa.Buffer | None) -> tuple[int, int] | None:
+    if contents is not None:
+        return None
+    status = Path(name).stat()
+    return status.st_size, status.st_mtime_ns

@@ -1,0 +1,44 @@
+"""An input as runs of rows that a task can read on its own, on either engine."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from nearjoin.read.plain_types import convert, plain_schema
+
+
+class Part(NamedTuple):
+    rows: int
+    # Gives these columns in these types. A file at a URI has its contents handed to it.
+    read: Callable[[pa.Schema, pa.Buffer | None], Iterable[pa.RecordBatch]]
+    file: str = ""
+    constants: Mapping[str, pa.Scalar] = {}  # the columns that are not in the file
+    first_row: int = 0
+
+    def batches(
+        self, contents: pa.Buffer | None, *, wanted: pa.Schema, number_as: str | None
+    ) -> Iterator[pa.RecordBatch]:
+        """Its first `rows` rows in plain types, and then their numbers."""
+        stored = pa.schema([field for field in wanted if field.name not in self.constants])
+        plain, row, end = plain_schema(wanted), self.first_row, self.first_row + self.rows
+        for batch in self.read(stored, contents):
+            own, count = iter(batch.columns), min(len(batch), end - row)
+            columns = {
+                field.name: pa.repeat(self.constants[field.name], count)
+                if field.name in self.constants
+                else convert(next(own)[:count], field.type)
+                for field in plain
+            }
+            if number_as is not None:
+                columns[number_as] = pa.array(np.arange(row, row + count))
+            yield pa.record_batch(columns)
+            if (row := row + count) == end:
+                return
+
+
+def read_from_memory(
+    batches: Callable[[], Iterable[pa.RecordBatch]], wanted: pa.Schema, _: object
+) -> Iterator[pa.RecordBatch]:
+    return (batch.select(wanted.names) for batch in batches())

@@ -1,0 +1,107 @@
+"""Past a limit comes status 2, and a message with the file, the limit and the remedy."""
+
+import gzip
+import json
+import re
+import tracemalloc
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from openpyxl import Workbook
+from pyarrow import feather
+
+from commands import kept, read_rows, refusal
+from inputs_support import slow_on_spark
+from nearjoin.read import limits
+
+OPTIONS = ("--on=name", "--threshold=1")
+
+
+def nested(levels):
+    return '{"name": "owl", "x": ' + '{"a": [' * (levels // 2) + "1" + "]}" * (levels // 2) + "}"
+
+
+def nested_column(levels):
+    value = 1
+    for _ in range(levels):
+        value = [value]
+    return pa.table({"name": ["owl"], "x": [value]})
+
+
+@slow_on_spark
+def test_the_deepest_json_and_the_deepest_column_are_read(engine_name, tmp_path):
+    (path := tmp_path / "a.jsonl").write_text(nested(limits.MOST_JSON_LEVELS - 1))
+    assert read_rows(kept(engine_name, path, "--format=json")) == [json.loads(path.read_text())]
+    assert len(read_rows(kept(engine_name, path))) == 1
+    pq.write_table(given := nested_column(limits.MOST_TYPE_LEVELS), path := tmp_path / "a.parquet")
+    assert read_rows(kept(engine_name, path)) == given.to_pylist()
+
+
+def wide_sheet(path):
+    book = Workbook()
+    book.active["XFD1"] = "stray"
+    for row in range(1, 4000):
+        book.active.cell(row, 1, "name")
+    book.save(path)
+
+
+def long_line(path):
+    with path.open("w") as file:
+        file.writelines(["name\nowl\n", *["x" * (1 << 20)] * 65])
+
+
+KEYS = [f"k{n}" for n in range(limits.MOST_COLUMNS + 1)]
+CASES = {
+    "deep.jsonl": (
+        lambda path: path.write_text(f"{nested(2)}\n{nested(200)}"),
+        "line 2: .* 200 levels",
+    ),
+    "deeper.jsonl": (lambda path: path.write_text(nested(10**6)), "line 1: .* 200 levels"),
+    "deep.json": (lambda path: path.write_text(f"[\n{nested(10**6)}]"), "line 2: .* 200 levels"),
+    "deep.feather": (
+        lambda path: feather.write_feather(nested_column(49), path),
+        "'x' .* 48 levels",
+    ),
+    "deep.parquet": (lambda path: pq.write_table(nested_column(60), path), "nested"),
+    "wide.csv": (lambda path: path.write_text(",".join(KEYS)), "line 1: .* 20,000"),
+    "wide.jsonl": (
+        lambda path: path.write_text("".join(f'{{"{k}": 1}}\n' for k in KEYS)),
+        "line 20001: .* 20,000",
+    ),
+    "wide.feather": (
+        lambda path: feather.write_feather(pa.table(dict.fromkeys(KEYS, pa.nulls(0))), path),
+        "20,000",
+    ),
+    "wide.xlsx": (wide_sheet, "row 3,052: .* 50,000,000 cells"),
+    "long.csv": (long_line, "line 3: .* 67,108,864 characters"),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_refusals(tmp_path, capsys, name):
+    make, message = CASES[name]
+    make(tmp_path / name)
+    found = refusal(capsys, "dedup", tmp_path / name, *OPTIONS)
+    assert name in found
+    assert re.search(message, found)
+
+
+@slow_on_spark
+def test_a_file_that_swells_is_refused_before_it_is_parsed(engine_name, tmp_path, capsys):
+    rows = gzip.compress(b"owl,1\n" * (1 << 22))
+    (path := tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"name,n\n") + rows * 100)
+    tracemalloc.start()
+    try:
+        message = refusal(capsys, "dedup", path, *OPTIONS, f"--engine={engine_name}")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert "a.csv.gz: it unpacks to over" in message
+    assert peak < 64 << 20
+
+
+def test_an_object_with_ever_new_keys_is_text(tmp_path):
+    rows = [{"name": f"n{n}", "counts": {f"word {n}": n}} for n in range(1100)]
+    (path := tmp_path / "a.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    assert read_rows(kept("local", path), by="name")[0]["counts"] == '{"word 0": 0}'

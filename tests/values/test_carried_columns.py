@@ -1,0 +1,267 @@
+"""Dedup of a table without duplicates is the identity."""
+
+import datetime as dt
+import json
+import random
+from uuid import UUID
+
+import duckdb
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from polars.testing import assert_frame_equal
+from pyarrow import feather
+
+from commands import kept, read_parquet, read_rows, refusal, run
+from inputs_support import on_both_engines, only_on_spark, slow_on_spark
+from nearjoin.read.parquet_files import open_in_bare_types
+from nearjoin.read.plain_types import travels_as_text
+from random_tables import LEAVES, exact_values, random_column, random_type
+from spark_support import settings_of
+
+ROWS = 40
+NAMES = [f"name {n:03}" for n in range(ROWS)]
+
+
+def random_table(seed, kinds=None):
+    draw = random.Random(seed)
+    kinds = kinds or [*LEAVES, *(random_type(draw, 3) for _ in range(25))]
+    columns = {f"c.{n}": random_column(draw, kind, ROWS) for n, kind in enumerate(kinds)}
+    return pa.table({"name": NAMES, **columns})
+
+
+def contents_of(path):
+    """The Arrow schema, and the values in Parquet's own types, as pyarrow fails on null lists."""
+    files = sorted(path.glob("*.parquet")) if path.is_dir() else [path]
+    (schema,) = {pq.read_schema(file).remove_metadata() for file in files}
+    rows = pa.concat_tables(open_in_bare_types(file).read() for file in files)
+    order = sorted(range(len(rows)), key=rows["name"].to_pylist().__getitem__)
+    columns = map(exact_values, rows.columns)
+    return {
+        str(f): [values[row] for row in order] for f, values in zip(schema, columns, strict=True)
+    }
+
+
+@on_both_engines(["seed"], [(0,)], [(seed,) for seed in range(1, 12)])
+def test_every_type_comes_back_with_its_values(engine_name, tmp_path, seed):
+    pq.write_table(random_table(seed), path := tmp_path / "a.parquet")
+    assert contents_of(kept(engine_name, path)) == contents_of(path)
+
+
+@only_on_spark
+def test_so_do_those_that_spark_reads_as_others(engine_name, tmp_path):
+    kinds = [kind for kind in LEAVES if not travels_as_text(kind) and kind != pa.float16()]
+    kinds += [pa.list_(pa.uint8(), 2), pa.map_(pa.string(), pa.duration("s"))]
+    pq.write_table(random_table(0, kinds), path := tmp_path / "a.parquet")
+    assert contents_of(kept(engine_name, path)) == contents_of(path)
+
+
+@only_on_spark
+def test_distant_years_are_not_written_in_sparks_old_form(engine_name, spark, tmp_path):
+    given = random_table(0, [pa.timestamp("us", "UTC")])
+    pq.write_table(given, path := tmp_path / "a.parquet")
+    with settings_of(spark, {"spark.sql.parquet.outputTimestampType": "INT96"}):
+        assert contents_of(kept(engine_name, path)) == contents_of(path)
+
+
+@only_on_spark
+@pytest.mark.parametrize(
+    "kinds", [[pa.uuid()], pytest.param([pa.duration("s")], marks=pytest.mark.slow)]
+)
+def test_at_a_uri_too(engine_name, lake, tmp_path, kinds):
+    pq.write_table(random_table(0, kinds), tmp_path / "a.parquet")
+    run(engine_name, "dedup", f"{lake}/out", f"{lake}/a.parquet", "--on=name", "--threshold=1")
+    assert contents_of(tmp_path / "out/kept") == contents_of(tmp_path / "a.parquet")
+
+
+@slow_on_spark
+@pytest.mark.parametrize("form", ["file", "stream"])
+def test_feather_too(engine_name, tmp_path, form):
+    given, path = random_table(20), tmp_path / "A.FEATHER"
+    pq.write_table(given, tmp_path / "a.parquet")
+    if form == "file":
+        feather.write_feather(given, path, chunksize=7)
+    else:
+        with pa.ipc.new_stream(path, given.schema) as stream:
+            stream.write_table(given, 7)
+    assert contents_of(kept(engine_name, path)) == contents_of(tmp_path / "a.parquet")
+
+
+@slow_on_spark
+def test_pandas_reads_back_what_it_wrote(engine_name, tmp_path):
+    frame = pd.DataFrame(
+        {
+            "name": ["owl", "fox", "elk"],
+            "at": pd.to_datetime(["2024-01-31 01:02:03.000000004", None, "1700-01-01 00:00:00.0"]),
+            "local": pd.date_range("2024-03-30", periods=3, tz="Europe/Berlin"),
+            "wait": pd.to_timedelta([1, None, 3], "D"),
+            "long": pd.array([2**53 + 1, None, 0], "Int64"),
+            "size": pd.Categorical(["S", "L", None], ["S", "M", "L"], ordered=True),
+            "month": pd.period_range("2024-01", periods=3, freq="M"),
+            "span": pd.interval_range(0, 3),
+            "nothing": None,
+        },
+        pd.Index(["c", "a", "b"], name="key"),
+    )
+    frame.to_parquet(path := tmp_path / "a.parquet")
+    found = pd.read_parquet(kept(engine_name, path))
+    pd.testing.assert_frame_equal(found.sort_index(), frame.sort_index())
+
+
+@slow_on_spark
+def test_polars_reads_back_what_it_wrote(engine_name, tmp_path):
+    frame = pl.DataFrame(
+        {
+            "name": ["elk", "fox"],
+            "size": pl.Series(["S", None], dtype=pl.Enum(["S", "M", "L"])),
+            "kind": pl.Series(["x", "y"], dtype=pl.Categorical),
+            "opens": [dt.time(1, 2, 3, 4), None],
+            "pair": pl.Series([[1, 2], None], dtype=pl.Array(pl.UInt8, 2)),
+            "nested": [{"waits": [dt.timedelta(1)]}, None],
+        }
+    )
+    frame.write_parquet(path := tmp_path / "a.parquet")
+    assert_frame_equal(pl.read_parquet(kept(engine_name, path) / "*.parquet").sort("name"), frame)
+
+
+@slow_on_spark
+def test_duckdb_reads_back_what_it_wrote(engine_name, tmp_path):
+    query = """
+        select 'owl' as name, uuid() as key, time '24:00:00' as closes, 'infinity'::timestamp as until,
+        '{"a": 1}'::json as doc, map {1: [timestamp_ns '2024-01-31 01:02:03.000000004']} as nested,
+        18446744073709551615::ubigint as big, null as nothing
+    """
+    with duckdb.connect() as database:
+        database.sql(query).write_parquet(str(path := tmp_path / "a.parquet"))
+        given, found = (
+            database.sql(f"select typeof(t), t::text from '{files}' t").fetchall()
+            for files in (path, kept(engine_name, path) / "*.parquet")
+        )
+    assert found == given
+
+
+def test_ids_and_carried_columns_keep_their_types(engine_name, tmp_path):
+    keys = pa.array([UUID(int=n << 120).bytes for n in (200, 3)], pa.uuid())
+    at = pa.array([1, 2], pa.timestamp("ns", "Asia/Tokyo"))
+    given = pa.table({"id": keys, "name": ["owl"] * 2, "at": at, "wait": [dt.timedelta(1), None]})
+    pq.write_table(given, path := tmp_path / "a.parquet")
+    call = [path, "--on=name", "--threshold=1", "--carry=at,wait"]
+    pairs = read_parquet(run(engine_name, "join", tmp_path / "out", *call) / "pairs")
+    for name in ("id", "at", "wait"):
+        assert pairs[f"left_{name}"] == given[name][1:]
+        assert pairs[f"right_{name}"] == given[name][:1]
+    (row,) = read_rows(run(engine_name, "join", tmp_path / "out", *call, "--format=csv") / "pairs")
+    assert (row["right_id"], row["right_at"], row["right_wait"]) == (
+        "c8000000-0000-0000-0000-000000000000",
+        "1970-01-01T09:00:00.000000001+09:00",
+        "PT86400S",
+    )
+
+
+@pytest.mark.parametrize("form", ["csv", "json", "xlsx"])
+@pytest.mark.parametrize("seed", range(3))
+def test_every_type_can_be_written_as_text(tmp_path, form, seed):
+    pq.write_table(given := random_table(seed), path := tmp_path / "a.parquet")
+    folder = kept("local", path, f"--format={form}")
+    if form == "xlsx":
+        folder = kept(
+            "local", folder.with_name("result.xlsx").rename(tmp_path / "a.xlsx"), "--sheet=kept"
+        )
+    rows = read_rows(folder, by="name")
+    assert [row["name"] for row in rows] == NAMES
+    filled = {name for name in given.column_names if given[name].null_count < ROWS}
+    assert {name for row in rows for name, cell in row.items() if cell not in (None, "")} == filled
+
+
+LINES = [
+    '{"name": "owl", "n": 9007199254740993, "Meta": {"Title": "x"}, "": 5, "none": null, "e": {}}',
+    '{"n":1.50,"name":"fox","meta":1e400,"Meta":{"title":"y"},"tags":"","half":"\\ud83d"}',
+    '{"name": "elk", "tags": ["x"], "n": 123456789012345678901234567890123456789012, "deep": '
+    + "[" * 100
+    + "]" * 100
+    + "}",
+]
+
+
+def test_json_lines_written_as_json_are_the_lines_that_were_read(engine_name, tmp_path):
+    (path := tmp_path / "a.jsonl").write_text("\r\n".join([*LINES, '{"name": "OWL"}']))
+    files = kept(engine_name, path, "--format=json").glob("*.json")
+    assert sorted(line for file in files for line in file.read_text().splitlines()) == sorted(LINES)
+
+
+@slow_on_spark
+def test_where_no_type_holds_the_values_of_json_they_are_text_as_written(engine_name, tmp_path):
+    (path := tmp_path / "a.jsonl").write_text("\n".join(LINES))
+    elk, fox, owl = read_rows(kept(engine_name, path), by="name")
+    assert [row["n"] for row in (owl, fox)] == ["9007199254740993", "1.50"]
+    assert [row["Meta"] for row in (owl, fox)] == ['{"Title": "x"}', '{"title":"y"}']
+    assert (owl[""], owl["e"], fox["tags"], elk["tags"]) == (5, "{}", "", '["x"]')
+    assert json.dumps(elk["deep"]).count("[") == 100
+
+
+@slow_on_spark
+def test_the_objects_of_an_array_become_lines_with_their_folders(engine_name, tmp_path):
+    (tmp_path / "t/zip=007").mkdir(parents=True)
+    rows = [{"name": "a\nb", "list": [1, {"k": None}]}, {}]
+    (tmp_path / "t/zip=007/a.json").write_text(json.dumps(rows, indent=2))
+    found = read_rows(kept(engine_name, tmp_path / "t", "--format=json"))
+    assert sorted(found, key=len) == [row | {"zip": "007"} for row in rows[::-1]]
+
+
+FOLDERS = {
+    "zip": (["007", "7"], ["007", "7"]),
+    "n": (["-7", "__HIVE_DEFAULT_PARTITION__"], [-7, None]),
+    "long": (["1", "3000000000"], [1, 3000000000]),
+    "real": (["1", "2.5"], [1.0, 2.5]),
+    "version": (["1.10", "1.2"], ["1.10", "1.2"]),
+    "twins": (["1", "1.0"], ["1", "1.0"]),
+    "code": (["1e3", "+1"], ["1e3", "+1"]),
+    "event-date": (["2024-01-31", "2024-02-29"], [dt.date(2024, 1, 31), dt.date(2024, 2, 29)]),
+    "no date": (["2024-01-31", "2023-02-29"], ["2024-01-31", "2023-02-29"]),
+}
+
+
+def test_the_values_of_folders_are_numbers_only_where_that_loses_nothing(engine_name, tmp_path):
+    for row in range(2):
+        folder = tmp_path.joinpath("t", *(f"{k}={texts[row]}" for k, (texts, _) in FOLDERS.items()))
+        folder.mkdir(parents=True)
+        pq.write_table(pa.table({"id": [row], "name": ["owl"]}), folder / "a.parquet")
+    found = read_parquet(kept(engine_name, tmp_path / "t", "--block=zip")).sort_by("id").to_pydict()
+    assert repr({name: found[name] for name in FOLDERS}) == repr(
+        {name: values for name, (_, values) in FOLDERS.items()}
+    )
+
+
+def write_shards(folder, *shards):
+    folder.mkdir()
+    for number, columns in enumerate(shards):
+        pq.write_table(pa.table({"name": [NAMES[number]], **columns}), folder / f"{number}.parquet")
+    return folder
+
+
+def test_shards_widen_to_a_type_that_holds_them_all(engine_name, tmp_path):
+    first = {"n": pa.array([1], "int8"), "note": [None], "in": [{"a": [1]}], "Town": ["York"]}
+    second = {"in": [{"b": "x", "a": [0.5]}], "note": ["x"], "n": [2**40], "town": ["Bath"]}
+    first["at"], second["at"] = (pa.array([1], pa.timestamp(unit)) for unit in ("ms", "ns"))
+    found = read_parquet(kept(engine_name, write_shards(tmp_path / "t", first, second)))
+    found = found.sort_by("name")
+    assert found["at"].cast("int64").to_pylist() == [10**6, 1]
+    assert found.drop_columns(["name", "at"]).to_pydict() == {
+        "n": [1, 2**40],
+        "note": [None, "x"],
+        "in": [{"a": [1.0], "b": None}, {"a": [0.5], "b": "x"}],
+        "Town": ["York", "Bath"],
+    }
+
+
+@slow_on_spark
+@pytest.mark.parametrize("values", [("x", 1), (2**53 + 1, 0.5)])
+def test_shards_that_no_type_holds_are_refused_by_name(engine_name, tmp_path, capsys, values):
+    folder = write_shards(tmp_path / "t", *({"n": [value]} for value in values))
+    call = ["dedup", folder, "--on=name", "--threshold=1", f"--out={tmp_path}/out"]
+    message = refusal(capsys, *call, f"--engine={engine_name}")
+    assert "Column 'n'" in message
+    assert "0.parquet" in message
+    assert not (tmp_path / "out").exists()

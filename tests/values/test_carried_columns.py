@@ -129,7 +129,8 @@ def test_polars_reads_back_what_it_wrote(engine_name, tmp_path):
 @slow_on_spark
 def test_duckdb_reads_back_what_it_wrote(engine_name, tmp_path):
     query = """
-        select 'owl' as name, uuid() as key, time '24:00:00' as closes, 'infinity'::timestamp as until,
+        select 'owl' as name, uuid() as key, time '24:00:00' as closes,
+        'infinity'::timestamp as until,
         '{"a": 1}'::json as doc, map {1: [timestamp_ns '2024-01-31 01:02:03.000000004']} as nested,
         18446744073709551615::ubigint as big, null as nothing
     """

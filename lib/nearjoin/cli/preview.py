@@ -67,7 +67,8 @@ def _options(settings: Mapping[str, Any]) -> Options:
     """The limit has no part in how values are read, so any will do."""
     given = {name: settings[name] for name in (*_COMPARING, "id", "row_ids")}
     is_distance = Criterion(settings["measure"] or "jaccard", Decimal(1)).is_distance
-    return Options.parse(False, **given | {"radius" if is_distance else "threshold": 1})
+    given["radius" if is_distance else "threshold"] = 1
+    return Options.parse(False, **given)
 
 
 def _first_rows(scan: SourceScan) -> pa.RecordBatch:

@@ -115,7 +115,7 @@ def _save_contents(frame: DataFrame, store: Store, name: str, how: Writing) -> N
 
 def _contents(
     plain: pa.Schema,
-    packed: pa.Buffer,
+    packed: Any,
     how: Writing,
     last: bytes,
     batches: Iterable[pa.RecordBatch],

@@ -114,6 +114,7 @@ EXPRESSIONS = {
         e.array(col("narrow").cast(pa.float64())),
         e.array(col("narrow")).cast(pa.list_(pa.float64())),
     ),
+    "first group": col("text").first_group(r"^(.)\d*$"),
     "head": col("text").head(2),
     "trimmed": col("written").trim(" 1").matches(r"(?i)^[-+]?(\d|inf)"),
     "lengths": e.array(

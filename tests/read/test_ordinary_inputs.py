@@ -124,6 +124,7 @@ def test_a_title_with_a_comma_is_no_header(tmp_path, text, expected, header):
         ('1\t"Hello there\n2\tplain\n3\tbye"\n', ['"Hello there', "plain", 'bye"'], True),
         ('1\t"Hello" she said\n2\tplain\n', ['"Hello" she said', "plain"], True),
         ('1\t"two\nlines"\n2\t"5"" disk"\n', ["two\nlines", '5" disk'], False),
+        ('1\t"a\nb\tc"\n2\t"say ""hi"""\n', ["a\nb\tc", 'say "hi"'], True),
         ('1\t"a ""b"""\n', ['a "b"'], False),
     ],
 )
@@ -131,7 +132,7 @@ def test_a_title_with_a_comma_is_no_header(tmp_path, text, expected, header):
 def test_tabs_with_stray_quotes(engine, tmp_path, caplog, body, cells, warns):
     (tmp_path / "a.tsv").write_text(f"id\ttext\n{body}")
     assert [text for _, text in rows_in_order(read(engine, tmp_path))] == cells
-    assert ("--quoting" in caplog.text) == warns
+    assert ("-quoting" in caplog.text) == warns
 
 
 def test_stray_quotes_beyond_the_head_are_pointed_out_with_the_flag(tmp_path, capsys):

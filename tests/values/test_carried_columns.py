@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import random
+from decimal import Decimal
 from uuid import UUID
 
 import duckdb
@@ -215,7 +216,8 @@ FOLDERS = {
     "zip": (["007", "7"], ["007", "7"]),
     "n": (["-7", "__HIVE_DEFAULT_PARTITION__"], [-7, None]),
     "long": (["1", "3000000000"], [1, 3000000000]),
-    "real": (["1", "2.5"], [1.0, 2.5]),
+    "real": (["1.0", "2.5"], [1.0, 2.5]),
+    "mixed": (["1", "2.5"], ["1", "2.5"]),
     "version": (["1.10", "1.2"], ["1.10", "1.2"]),
     "twins": (["1", "1.0"], ["1", "1.0"]),
     "code": (["1e3", "+1"], ["1e3", "+1"]),
@@ -258,7 +260,7 @@ def test_shards_widen_to_a_type_that_holds_them_all(engine_name, tmp_path):
 
 
 @slow_on_spark
-@pytest.mark.parametrize("values", [("x", 1), (2**53 + 1, 0.5)])
+@pytest.mark.parametrize("values", [("x", 1), (2**53 + 1, 0.5), ([Decimal("0.1")], [0.5])])
 def test_shards_that_no_type_holds_are_refused_by_name(engine_name, tmp_path, capsys, values):
     folder = write_shards(tmp_path / "t", *({"n": [value]} for value in values))
     call = ["dedup", folder, "--on=name", "--threshold=1", f"--out={tmp_path}/out"]
@@ -266,3 +268,50 @@ def test_shards_that_no_type_holds_are_refused_by_name(engine_name, tmp_path, ca
     assert "Column 'n'" in message
     assert "0.parquet" in message
     assert not (tmp_path / "out").exists()
+
+
+def test_pandas_reads_widened_shards(tmp_path):
+    (folder := tmp_path / "t").mkdir()
+    for name, value, price in (("Int8", 1, 2**31 - 1), ("Int64", 1000, Decimal("1.5"))):
+        frame = pd.DataFrame({"name": [name], "n": pd.array([value], name), "price": [price]})
+        frame.astype({"price": "int32"} if value == 1 else {}).to_parquet(
+            folder / f"{value}.parquet"
+        )
+    found = pd.read_parquet(kept("local", folder)).sort_values("n")
+    assert found[["n", "price"]].to_numpy().tolist() == [[1, 2**31 - 1], [1000, Decimal("1.5")]]
+
+
+@slow_on_spark
+def test_a_folder_gives_the_column_that_only_some_files_have(engine_name, tmp_path):
+    for name, columns in {"k=1": {"k": [1]}, "K=2": {}}.items():
+        (tmp_path / "t" / name).mkdir(parents=True)
+        pq.write_table(pa.table({"name": [name], **columns}), tmp_path / "t" / name / "a.parquet")
+    rows = read_rows(kept(engine_name, tmp_path / "t", "--row-ids", "--block=k"), by="name")
+    assert [list(row.values()) for row in rows] == [["K=2", 2], ["k=1", 1]]
+
+
+def test_distant_times_and_small_decimals_are_written_out(tmp_path):
+    columns = {
+        "name": ["owl"],
+        "until": pa.array([2**63 - 1], pa.timestamp("us")),
+        "day": pa.array([2**31 - 1], pa.date32()),
+        "price": pa.array([0], pa.decimal128(18, 8)),
+    }
+    pq.write_table(pa.table(columns), path := tmp_path / "a.parquet")
+    (row,) = read_rows(kept("local", path, "--format=csv"))
+    assert [*row.values()] == ["owl", "294247-01-10T04:00:54.775807", "5881580-07-11", "0.00000000"]
+
+
+@pytest.mark.parametrize(
+    ("values", "form"),
+    [
+        (pa.array([10**18], pa.timestamp("ms")), "parquet"),
+        (pa.array([b"\xff"]).view(pa.string()), "json"),
+        (pa.array([b"\xff"]).view(pa.string()), "xlsx"),
+    ],
+    ids=["time", "json", "xlsx"],
+)
+def test_a_value_that_cannot_be_written_is_refused_by_its_column(tmp_path, capsys, values, form):
+    pq.write_table(pa.table({"name": ["owl"], "odd": values}), path := tmp_path / "a.parquet")
+    call = ["dedup", path, "--on=name", "--threshold=1", f"--out={tmp_path}/out"]
+    assert "Column 'odd'" in refusal(capsys, *call, f"--format={form}")

@@ -7,6 +7,7 @@ from decimal import Decimal
 from itertools import combinations
 from pathlib import Path
 from random import Random
+from uuid import UUID
 
 import pandas as pd
 import pyarrow as pa
@@ -70,6 +71,30 @@ def test_nan_is_missing(table):
 def test_integers_that_pandas_has_made_floats_are_spelled_as_integers():
     left, right = pd.DataFrame({"v": [7, None]}), pd.DataFrame({"v": ["7", "nan"]})
     assert nearjoin.join(left, right, **EQUAL).to_numpy().tolist() == [[0, 0, 0]]
+    assert len(nearjoin.join(pd.DataFrame({"v": [7.0, "7", "x"]}), **EQUAL)) == 1
+
+
+def test_nan_among_the_texts_of_json_is_missing(tmp_path):
+    (path := tmp_path / "a.jsonl").write_text('{"name": "owl"}\n' + '{"name": NaN}\n' * 2)
+    assert len(read_rows(kept("local", path))) == 3
+
+
+@pytest.mark.parametrize("way", ["against", "state"])
+def test_the_folders_7_and_007_are_different_blocks_in_any_two_tables(tmp_path, way):
+    for row_id, name in enumerate(["a/z=7", "b/z=007"]):
+        (tmp_path / name).mkdir(parents=True)
+        pq.write_table(pa.table({"id": [row_id], "name": ["owl"]}), tmp_path / name / "a.parquet")
+    options = ["--block=z", f"--{way}={tmp_path}/{'a' if way == 'against' else 'state'}"]
+    if way == "state":
+        kept("local", tmp_path / "a", *options)
+    assert len(read_rows(kept("local", tmp_path / "b", *options))) == 1
+
+
+def test_a_cluster_keeps_an_id_that_a_later_batchs_type_cannot_hold(tmp_path):
+    for ids in (pa.array([5 * 10**9]), pa.array([5], pa.uint32())):
+        rows = pa.table({"id": ids, "v": ["owl"]})
+        clusters = nearjoin.dedup(rows, on="v", threshold=1, state=str(tmp_path)).clusters
+    assert clusters["cluster_id"].to_pylist() == [5 * 10**9]
 
 
 ACCOUNTS = [1234567890, 1234567891, 1234567890 ^ 1 << 20]
@@ -136,6 +161,13 @@ BLOCKS = [
         [DAY, DAY + dt.timedelta(1), DAY + dt.timedelta(2.5)],
     ),
     (pa.array([0, 10**9, 1], pa.timestamp("ns")), ["1970-01-01", "1970-01-01T00:00:01", "1971"]),
+    (pa.array([dt.time(10, 30), dt.time(1, 2, 3, 500), None]), ["10:30:00", "01:02:03.0005", "x"]),
+    (pa.array([Decimal("1.5"), 100, 1], pa.decimal256(50, 2)), ["1.5", "100", "10"]),
+    (
+        pa.array([b"\xab" * 16, b"\0" * 16, None], pa.uuid()),
+        [str(UUID(int=int("ab" * 16, 16))).upper(), str(UUID(int=0)), "x"],
+    ),
+    (pa.array([1, 2, 3], pa.duration("s")), pa.array([1000, 2000, 3], pa.duration("ms"))),
 ]
 
 

@@ -82,8 +82,15 @@ def _first_rows(scan: SourceScan) -> pa.RecordBatch:
     rows = rows.with_columns(**{name: text(col(name)) for name in of_spark}) if of_spark else rows
     own = pa.schema(f.with_type(pa.string()) if f.name in of_spark else f for f in scan.schema)
     found = rows.collect().cast(rows.schema).sort_by(ROW_NUMBER).combine_chunks().to_batches()
-    cells = map(cell_texts, restored(found[0], own).columns) if found else [[]] * len(own)
-    return pa.record_batch(list(cells), own.names)
+    cells = (
+        map(cell_texts, restored(found[0], own).columns)
+        if found
+        else [pa.array([], pa.string())] * len(own)
+    )
+    # A run would carry text that is not UTF-8 as it is.
+    written = (texts.view(pa.binary()).to_pylist() for texts in cells)
+    shown = [[(cell or b"").decode(errors="replace") for cell in each] for each in written]
+    return pa.record_batch(shown, own.names)
 
 
 def _fact_lines(source: Source, scan: SourceScan, log: ReadingLog, rows: str) -> list[str]:

@@ -36,13 +36,12 @@ def type_name(kind: pa.DataType) -> str:
     return _NAMES.get(kind, str(kind))
 
 
-def type_named(name: str) -> pa.DataType:
-    """The type of a key that `type_name` gave this name."""
+def type_named(name: str) -> pa.DataType | None:
+    """The plain type of a key that `type_name` gave this name."""
     if digits := re.fullmatch(r"decimal\((\d+),(\d+)\)", name):
         return pa.decimal128(int(digits[1]), int(digits[2]))
-    return next((k for k, known in _NAMES.items() if known == name), None) or pa.type_for_alias(
-        name
-    )
+    kinds = (*_NAMES, pa.string(), pa.binary(), pa.float32(), pa.float64())
+    return next((kind for kind in kinds if type_name(kind) == name), None)
 
 
 def is_number(kind: pa.DataType) -> bool:

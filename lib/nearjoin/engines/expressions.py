@@ -37,6 +37,8 @@ class Expr:
     matches = _operator("matches")
     head = _operator("head")  # so many characters of a text
     trim = _operator("trim")  # these characters, from both ends
+    # Of a regular expression that matches the whole text; else the text as it is.
+    first_group = _operator("first_group")
     collate = _operator("collate")  # Only Spark has collations.
 
     def __invert__(self) -> "Expr":
@@ -54,7 +56,7 @@ def _function(name: str) -> Callable[..., Expr]:
 
 col = _function("column")
 is_null, is_nan, coalesce = map(_function, ("is_null", "is_nan", "coalesce"))
-floor, log2 = map(_function, ("floor", "log2"))
+floor, log2, lower = map(_function, ("floor", "log2", "lower"))
 # Spark's hash of any number of values. It passes over nulls, and states store it.
 xxhash64 = _function("xxhash64")
 # A value as Spark spells it.

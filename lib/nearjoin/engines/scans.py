@@ -69,13 +69,16 @@ class PartsScan:
 def scan_columnar(engine: Engine, source: Source, files: list[ColumnarFile]) -> PartsScan:
     """`files` are in the order of their rows."""
     stored, names = common_schema(files)
-    folders = folder_columns([file.name for file in files], source.uris, stored.names, typed=True)
+    in_all = [name for name in stored.names if all(name in own for own in names)]
+    folders = folder_columns([file.name for file in files], source.uris, in_all, typed=True)
+    overruled = {column.field.name.lower() for column in folders}
+    own = [field for field in stored if field.name.lower() not in overruled]
     parts = [
         part
         for place, file in enumerate(files)
         for part in parts_of(file, names[place], constants_of(folders, place))
     ]
-    schema = pa.schema([*stored, *(column.field for column in folders)], stored.metadata)
+    schema = pa.schema([*own, *(column.field for column in folders)], stored.metadata)
     return PartsScan(engine, source.label, schema, parts)
 
 

@@ -8,6 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
+from nearjoin.read.plain_types import DIGITS_OF_UNITS
+
 
 def spell(values: pa.Array) -> pa.Array:
     kind = values.type
@@ -30,7 +32,7 @@ def join_spelled(separator: str, *columns: pa.Array) -> pa.Array:
 
 def spell_durations(values: pa.Array) -> pa.Array:
     """In the seconds of ISO 8601, whatever their unit. Spark has no spelling for them."""
-    digits = {"s": 0, "ms": 3, "us": 6, "ns": 9}[values.type.unit]
+    digits = DIGITS_OF_UNITS[values.type.unit]
     texts = (
         None if n is None else f"{'-' * (n < 0)}PT{Decimal(abs(n)).scaleb(-digits).normalize():f}S"
         for n in values.view(pa.int64()).to_pylist()

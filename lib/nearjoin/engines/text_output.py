@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from nearjoin.engines.spelling import join_spelled, spell, spell_durations
+from nearjoin.errors import InputError
 from nearjoin.read.plain_types import convert, plain_type
 
 
@@ -32,7 +33,23 @@ def csv_lines(batch: pa.RecordBatch) -> pa.Array:
 
 def json_lines(batch: pa.RecordBatch) -> pa.Array:
     """Keys whose value is null are left out."""
-    return _concatenated(_json(batch.to_struct_array(), keeps_nulls=False), "\n")
+    return _concatenated(
+        _json(refuse_invalid_text(batch).to_struct_array(), keeps_nulls=False), "\n"
+    )
+
+
+def refuse_invalid_text(rows: pa.RecordBatch) -> pa.RecordBatch:
+    """Parquet does not check that its text is UTF-8, but text that is written must be."""
+    for name, values in zip(rows.schema.names, rows.columns, strict=True):
+        try:
+            values.validate(full=True)
+        except pa.ArrowInvalid as error:
+            if "UTF8" in str(error):
+                raise InputError(
+                    f"Column {name!r} has text that is not UTF-8. Convert it from its real "
+                    "encoding, or use --format parquet."
+                ) from None
+    return rows
 
 
 def object_lines(texts: pa.Array, added: pa.RecordBatch) -> pa.Array:
@@ -55,7 +72,10 @@ def cell_texts(values: pa.Array) -> pa.Array:
     if types.is_binary(values.type):
         return _each(values, lambda data: data.hex().upper())
     if types.is_decimal(values.type):
-        return values.cast(pa.string())
+        texts = values.cast(pa.string())
+        return spell(values) if pc.any(pc.match_substring(texts, "E")).as_py() else texts
+    if types.is_date(values.type):
+        return _iso_clock(values)
     return _iso_times(values) if types.is_timestamp(values.type) else spell(values)
 
 
@@ -104,7 +124,7 @@ def _json(values: pa.Array, *, keeps_nulls: bool) -> pa.Array:
         return _concatenated("{" if keys else "[", joined, "}" if keys else "]")
     if types.is_binary(kind):
         return _each(values, lambda data: f'"{b64encode(data).decode()}"')
-    texts = cell_texts(values)
+    texts = values.cast(pa.string()) if is_number else cell_texts(values)
     if types.is_string(kind) and not is_number:
         return _each(texts, lambda text: json.dumps(text, ensure_ascii=False))
     is_bare = pc.is_finite(values) if types.is_floating(kind) else not types.is_temporal(kind)
@@ -121,7 +141,7 @@ def _iso_times(times: pa.Array) -> pa.Array:
             clock = pc.local_timestamp(times)
     minutes = pc.divide(pc.subtract(clock.view(pa.int64()), ticks), minute)
     clock = pc.add(ticks, pc.multiply(minutes, minute)).view(pa.timestamp(unit))
-    texts = pc.replace_substring(clock.cast(pa.string()), " ", "T", max_replacements=1)
+    texts = _iso_clock(clock)
     if zone is None:
         return texts
     distinct, places = np.unique(minutes.fill_null(0), return_inverse=True)
@@ -129,6 +149,14 @@ def _iso_times(times: pa.Array) -> pa.Array:
         f"{'+-'[m < 0]}{abs(m) // 60:02}:{abs(m) % 60:02}" if m else "Z" for m in distinct.tolist()
     ]
     return _concatenated(texts, pa.array(zones, pa.string()).take(places))
+
+
+def _iso_clock(values: pa.Array) -> pa.Array:
+    """Arrow has no text for the distant years that stand for infinity, but NumPy has."""
+    texts = pc.replace_substring(values.cast(pa.string()), " ", "T", max_replacements=1)
+    is_distant = pc.starts_with(texts, "<").fill_null(False)
+    distant = np.datetime_as_string(values.filter(is_distant).to_numpy(zero_copy_only=False))
+    return pc.replace_with_mask(texts, is_distant, pa.array(distant.tolist(), pa.string()))
 
 
 def _concatenated(*texts: Any) -> pa.Array:

@@ -1,5 +1,7 @@
 """Deduplication batch after batch: receive a batch, search it, assign its clusters, store it."""
 
+from dataclasses import replace
+
 from nearjoin.engines.base import Scan, Table
 from nearjoin.engines.expressions import col
 from nearjoin.errors import InputError
@@ -68,6 +70,7 @@ def dedup_batch(scan: Scan, state: StateFolder, options: Options, output: Output
     tables = _tables(source, rows.table, merges.table, total)
     earlier = sum(each.new_rows for each in snapshot.batches if each.number < batch.number)
     report = ReportInputs(prepared, members=tables["clusters"], earlier_rows=earlier)
+    source = replace(source, has_plain_ids="own_ids" not in stored_types)
     return deliver(Result(tables, dict(batch.facts), report, [source]), output)
 
 

@@ -1,8 +1,9 @@
 """Parquet, ORC and Feather files: their common schema, and their rows in it."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -101,7 +102,21 @@ def common_schema(files: Sequence[ColumnarFile]) -> tuple[pa.Schema, list[dict[s
         if types.is_dictionary(field.type) and (found := [d for each in own for d in each]):
             fields[name] = with_categories(field, found)
     notes = {k: v for k, v in (files[0].schema.metadata or {}).items() if k in _LASTING_NOTES}
+    widened = {f.name for f in files[0].schema if f.type != fields[f.name].type}
+    if widened and b"pandas" in notes:
+        notes[b"pandas"] = _without_types(notes[b"pandas"], widened)
     return pa.schema(fields.values(), notes or None), names
+
+
+def _without_types(note: bytes, names: set[str]) -> bytes:
+    """pandas would force these columns back into the first file's types."""
+    with suppress(ValueError, LookupError, TypeError):
+        described = json.loads(note)
+        for column in described["columns"]:
+            if column["field_name"] in names and column["pandas_type"] != "categorical":
+                column |= {"numpy_type": "object", "pandas_type": "object"}
+        return json.dumps(described).encode()
+    return note
 
 
 def parts_of(
@@ -259,7 +274,11 @@ def _wider(one: pa.DataType, other: pa.DataType) -> pa.DataType | None:
         wider = pa.unify_schemas(schemas, promote_options="permissive").types[0]
     except pa.ArrowException:
         return None
-    return None if types.is_floating(wider) and any(map(types.is_decimal, kinds)) else wider
+    if types.is_decimal(wider) and any(map(types.is_integer, kinds)):  # Arrow is a digit short.
+        digits = wider.precision + 1
+        return (pa.decimal128 if digits <= 38 else pa.decimal256)(min(digits, 76), wider.scale)
+    own, *given = (sum(types.is_decimal(k) for k, _ in types_in(each)) for each in (wider, *kinds))
+    return None if own < max(given) else wider  # A decimal would be rounded to a float.
 
 
 def _runs_of(sizes: list[tuple[int, int]]) -> list[tuple[int, list[int]]]:

@@ -15,12 +15,12 @@ from nearjoin.read.own_columns import FROM_FOLDERS, with_note
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 _WHOLE = r"0|-?[1-9][0-9]*"
-# The first that fits all the values is their type. None fits 007, +7, 1.50 or 1e3.
+# The first that fits all the values is their type. None fits 007, +7, 1.50, 1e3, or 2 beside 2.5.
 _TYPES: dict[pa.DataType, tuple[str, Callable[[str], Any]]] = {
     pa.int32(): (_WHOLE, int),
     pa.int64(): (_WHOLE, int),
     pa.decimal128(38, 0): (_WHOLE, Decimal),
-    pa.float64(): (r"(?=.{1,16}$)-?(0|[1-9][0-9]*)(\.0|\.[0-9]*[1-9])?", float),
+    pa.float64(): (r"(?=.{1,16}$)-?(0|[1-9][0-9]*)(\.0|\.[0-9]*[1-9])", float),
     pa.date32(): (r"\d{4}-\d\d-\d\d", dt.date.fromisoformat),
     pa.timestamp("us", "UTC"): (
         r"\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d)?)?",
@@ -44,7 +44,10 @@ def folder_columns(
     for key in dict.fromkeys(key for each in named for key in each):
         if (name := unquote(key)).lower() not in used:
             used.add(name.lower())
-            texts = [each.get(key) for each in named]
+            texts = [
+                next((t for k, t in each.items() if k.lower() == key.lower()), None)
+                for each in named
+            ]
             values = _typed(texts) if typed else pa.array(texts, pa.string())
             note = _type_on_spark(texts) if typed else ""
             field = with_note(pa.field(name, values.type), FROM_FOLDERS, note)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from nearjoin.errors import InputError
 from nearjoin.read.plain_types import convert, plain_schema
 
 
@@ -28,7 +29,7 @@ class Part(NamedTuple):
             columns = {
                 field.name: pa.repeat(self.constants[field.name], count)
                 if field.name in self.constants
-                else convert(next(own)[:count], field.type)
+                else self._plain(next(own)[:count], field)
                 for field in plain
             }
             if number_as is not None:
@@ -36,6 +37,15 @@ class Part(NamedTuple):
             yield pa.record_batch(columns)
             if (row := row + count) == end:
                 return
+
+    def _plain(self, values: pa.Array, field: pa.Field) -> pa.Array:
+        try:
+            return convert(values, field.type)
+        except pa.ArrowInvalid as error:
+            raise InputError(
+                f"Column {field.name!r} of {self.file} has a value out of range: "
+                f"{str(error)[:150]}. Mend it, or check the column's type."
+            ) from None
 
 
 def read_from_memory(

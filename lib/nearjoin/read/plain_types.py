@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 _SIGNED = {8: pa.int16(), 16: pa.int32(), 32: pa.int64(), 64: pa.decimal128(20, 0)}
-_DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
+DIGITS_OF_UNITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 _HEXADECIMAL = np.frombuffer(b"0123456789abcdef", np.uint8)
 _UUID_DIGITS = np.setdiff1d(np.arange(36), [8, 13, 18, 23])
 
@@ -163,7 +163,7 @@ def _to_text(values: pa.Array) -> pa.Array:
         return _of_bytes(texts, stored).cast(pa.binary()).cast(pa.string())
     if types.is_time(kind):  # Arrow's own cast has no 24:00:00.
         ticks = values.view(pa.int32() if kind.bit_width == 32 else pa.int64()).cast(pa.int64())
-        hours = pc.divide(ticks, 3600 * 10 ** _DIGITS[kind.unit]).cast(pa.string())
+        hours = pc.divide(ticks, 3600 * 10 ** DIGITS_OF_UNITS[kind.unit]).cast(pa.string())
         rest = pc.utf8_slice_codeunits(ticks.view(pa.timestamp(kind.unit)).cast(pa.string()), 13)
         return pc.binary_join_element_wise(pc.ascii_lpad(hours, 2, "0"), rest, "")
     if types.is_timestamp(kind):
@@ -181,7 +181,9 @@ def _from_text(texts: pa.Array, kind: pa.DataType) -> pa.Array:
     if types.is_time(kind):
         hours = pc.utf8_slice_codeunits(texts, 0, 2).cast(pa.int64())
         rest = pc.utf8_replace_slice(texts, 0, 2, "1970-01-01 00").cast(pa.timestamp(kind.unit))
-        ticks = pc.add(pc.multiply(hours, 3600 * 10 ** _DIGITS[kind.unit]), rest.view(pa.int64()))
+        ticks = pc.add(
+            pc.multiply(hours, 3600 * 10 ** DIGITS_OF_UNITS[kind.unit]), rest.view(pa.int64())
+        )
         return ticks.cast(pa.int32() if kind.bit_width == 32 else pa.int64()).view(kind)
     if types.is_timestamp(kind):  # Arrow's own cast overflows in the first second of the range.
         seconds = pc.utf8_slice_codeunits(texts, 0, 19).cast(pa.timestamp("s")).view(pa.int64())

@@ -12,7 +12,7 @@ from pyarrow import types
 
 from nearjoin.engines.base import Table
 from nearjoin.engines.data_types import is_number
-from nearjoin.engines.text_output import cell_texts
+from nearjoin.engines.text_output import cell_texts, refuse_invalid_text
 from nearjoin.errors import InputError
 from nearjoin.read.own_columns import restored
 from nearjoin.read.plain_types import convert, types_in
@@ -37,7 +37,7 @@ def sheet_rows(name: str, table: Table, own: pa.Schema) -> list[pa.RecordBatch]:
             f"A sheet holds {_MOST_ROWS:,} rows and {_MOST_COLUMNS:,} columns, and the table "
             f"{name} has more. {_REMEDY}"
         )
-    batches = [restored(batch, own) for batch in rows.to_batches(1 << 14)]
+    batches = [refuse_invalid_text(restored(batch, own)) for batch in rows.to_batches(1 << 14)]
     for batch in batches:
         for column, values in zip(own.names, batch.columns, strict=True):
             texts = cell_texts(values)

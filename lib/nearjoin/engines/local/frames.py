@@ -134,9 +134,13 @@ class FrameScan:
                 if not all(isinstance(cell, str | Number) for cell in series.dropna()):
                     raise
                 # As a spreadsheet's column often is. It is read as its CSV would be.
-                texts = series.astype(object).map(str, "ignore")
+                texts = series.astype(object).map(_as_cell, "ignore")
                 series, self.untyped = pa.array(texts, pa.string(), from_pandas=True), True
         return pa.chunked_array([series]) if isinstance(series, pa.Array) else series
+
+
+def _as_cell(value: object) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def _taken(column: pa.ChunkedArray, positions: Array) -> pa.ChunkedArray:

@@ -117,6 +117,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "parse": parse,
     "matches": pc.match_substring_regex,
     "head": lambda texts, count: pc.utf8_slice_codeunits(texts, 0, count),
+    "first_group": lambda texts, pattern: pc.replace_substring_regex(texts, pattern, r"\1"),
+    "lower": pc.utf8_lower,
     "trim": pc.utf8_trim,
     "xxhash64": xxhash64,
     "text": spell,

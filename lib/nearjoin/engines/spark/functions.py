@@ -76,6 +76,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "parse": lambda texts, kind: texts.try_cast(spark_type(kind)),
     "matches": lambda texts, pattern: texts.rlike(pattern),
     "head": lambda texts, count: F.substring(texts, 1, count),
+    "first_group": lambda texts, pattern: F.regexp_replace(texts, pattern, "$1"),
+    "lower": F.lower,
     "trim": lambda texts, characters: F.btrim(texts, F.lit(characters)),
     "xxhash64": F.xxhash64,
     # The cast also drops a collation, under which Spark and Arrow would order text differently.

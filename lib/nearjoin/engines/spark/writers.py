@@ -62,6 +62,11 @@ def writing_as(name: str | None) -> Iterator[None]:
             ) from error
         if unfit := re.search(r"\[UNSUPPORTED_DATA_TYPE_FOR_DATASOURCE\] (.+?)\.? SQL", str(error)):
             raise InputError(f"{unfit[1]}. Choose another --format.") from error
+        if twice := re.search(r"\[COLUMN_ALREADY_EXISTS\] The column (`.*?`)", str(error)):
+            raise InputError(
+                f"Two columns are named {twice[1]} but for their case, which Spark's sources "
+                "refuse. Rename one, or use --format parquet, csv or json."
+            ) from error
         raise
 
 

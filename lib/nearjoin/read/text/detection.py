@@ -85,7 +85,8 @@ def _has_stray_quotes(lines: list[str], delimiter: str) -> bool:
         widths = [len(row) - 1 for row in csv.reader(filled, delimiter="\t", strict=True)]
     except csv.Error:
         return True
-    return len(widths) < len(filled) or set(widths) != counts
+    has_escapes = any('""' in line for line in filled)
+    return (len(widths) < len(filled) or set(widths) != counts) and not has_escapes
 
 
 def _with_header(layout: Layout, head: Head, dialect: Dialect) -> Layout:

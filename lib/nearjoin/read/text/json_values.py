@@ -1,6 +1,7 @@
 """From the texts of JSON objects to columns of the types that their shape gives."""
 
 import json
+import math
 from decimal import Decimal
 from json import scanner
 from typing import Any
@@ -47,11 +48,16 @@ def _decoder() -> Any:
 
         return parse_and_keep
 
-    decoder: Any = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    decoder: Any = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=_constant)
     decoder.parse_object = keeping_text(decoder.parse_object, _Object)
     decoder.parse_array = keeping_text(decoder.parse_array, _Array)
     decoder.scan_once = scanner.py_make_scanner(decoder)  # type: ignore[attr-defined]
     return decoder
+
+
+def _constant(name: str) -> Any:
+    """Python writes a missing text of pandas as NaN."""
+    return math.nan if name == "NaN" else name
 
 
 def _as_type(value: Any, kind: pa.DataType) -> Any:
@@ -62,7 +68,7 @@ def _as_type(value: Any, kind: pa.DataType) -> Any:
     if types.is_list(kind):
         return [_as_type(element, kind.value_type) for element in value]
     if types.is_string(kind):
-        return _text(value).encode(errors="replace")
+        return None if isinstance(value, float) else _text(value).encode(errors="replace")
     return (
         float(value)
         if types.is_floating(kind)

@@ -11,12 +11,26 @@ import pyarrow as pa
 from pyarrow import types
 
 from nearjoin.engines.data_types import is_key, is_number, type_named
-from nearjoin.engines.expressions import Expr, col, is_nan, is_null, least, text, when, xxhash64
+from nearjoin.engines.expressions import (
+    Expr,
+    col,
+    is_nan,
+    is_null,
+    least,
+    lower,
+    text,
+    when,
+    xxhash64,
+)
 from nearjoin.errors import InputError
 from nearjoin.read.own_columns import COLLATION, FROM_FOLDERS, note_of
+from nearjoin.read.plain_types import DIGITS_OF_UNITS, travels_as_text
 from nearjoin.stages.prepare.inputs import Input
 
 logger = logging.getLogger("nearjoin")
+
+# A time of day or a decimal, without the zeros at the end of its fraction.
+_UNPADDED = r"^([-\d:]+(?:\.\d*[1-9])?)\.?0*$"
 
 
 def with_blocks(inputs: list[Input], stored: Mapping[str, Any] | None) -> list[Input]:
@@ -27,22 +41,22 @@ def with_blocks(inputs: list[Input], stored: Mapping[str, Any] | None) -> list[I
     missing: list[list[Expr]] = [[] for _ in inputs]
     for place in range(len(inputs[0].blocks)):
         fields = [source.field(source.blocks[place], "--block") for source in inputs]
-        common = _common_type(inputs, fields)
-        if stored:
-            common = _stored_type(inputs[0], fields[0], stored["blocks"][place])
         names = [field.name for field in fields]
         collations = {note for field in fields if (note := note_of(field, COLLATION))}
         if collations and stored is not None:
-            logger.warning(
-                "A state ignores the collation of %r, and blocks by its exact text.", *names
-            )
+            logger.warning("A state ignores the collation of %r, and takes its exact text.", *names)
         elif collations:
             inputs, names = _by_collation(inputs, names, collations, f"__nearjoin_block_{place}")
-        for side, (source, name) in enumerate(zip(inputs, names, strict=True)):
-            hashed[side] += _as_type(col(name), source.type_of(name), common)
-            missing[side].append(is_null(col(name)))
-            if types.is_floating(source.type_of(name)) and not source.spells_as_spark:
-                missing[side].append(is_nan(col(name)))
+        sides = zip(inputs, names, fields, strict=True)
+        values = [_value(*side, fields, is_stored=stored is not None) for side in sides]
+        common = _common_type([kind for _, kind in values], fields)
+        if stored:
+            common = _stored_type(common, stored["blocks"][place])
+        for side, (value, kind) in enumerate(values):
+            hashed[side] += _as_type(value, kind, common)
+            missing[side].append(is_null(value))
+            if types.is_floating(kind) and not inputs[side].spells_as_spark:
+                missing[side].append(is_nan(value))
         inputs = [replace(each, block_types=(*each.block_types, common)) for each in inputs]
     return [
         replace(source, block=when(~reduce(or_, absent), xxhash64(*values)))
@@ -50,46 +64,55 @@ def with_blocks(inputs: list[Input], stored: Mapping[str, Any] | None) -> list[I
     ]
 
 
-def _common_type(inputs: list[Input], fields: list[pa.Field]) -> pa.DataType:
+def _value(
+    source: Input, name: str, field: pa.Field, fields: list[pa.Field], *, is_stored: bool
+) -> tuple[Expr, pa.DataType]:
+    """Of one table's column, and its type. `fields` are those of all the tables."""
+    value, kind = col(name), source.type_of(name)
+    if not is_key(kind):
+        raise InputError(f"--block needs columns of plain values, and {name!r} is not one.")
+    # In another table or batch, the folder 7 may be beside 007.
+    if (is_stored or len(fields) > 1) and all(note_of(f, FROM_FOLDERS) is not None for f in fields):
+        return text(value), pa.string()
+    if types.is_duration(field.type) and not source.spells_as_spark:
+        return value / float(10 ** DIGITS_OF_UNITS[field.type.unit]), pa.float64()
+    as_text = [f.type for f in fields if travels_as_text(f.type) and not types.is_timestamp(f.type)]
+    if as_text and kind == pa.string():
+        return lower(value) if pa.uuid() in as_text else value.first_group(_UNPADDED), kind
+    return value, kind
+
+
+def _common_type(kinds: list[pa.DataType], fields: list[pa.Field]) -> pa.DataType:
     """As in a join of Spark's, text is read as the other table's type."""
-    kinds = [source.type_of(field.name) for source, field in zip(inputs, fields, strict=True)]
-    if not all(map(is_key, kinds)):
-        raise InputError(
-            f"--block needs columns of plain values, and {fields[0].name!r} is not one."
-        )
     own = [field.type for field in fields]
-    if own[0] != own[-1]:  # Nanoseconds travel as text.
-        moments = (
-            pa.timestamp("us", k.tz and "UTC") if types.is_timestamp(k) else None for k in own
-        )
-        kinds = [moment or kind for moment, kind in zip(moments, kinds, strict=True)]
+    if own[0] != own[-1]:
+        for side, kind in enumerate(own):
+            if types.is_timestamp(kind) and travels_as_text(kind):
+                kinds[side] = pa.timestamp("us", kind.tz and "UTC")
     typed = {kind for kind in kinds if kind != pa.string()}
-    if own[0] == own[-1] or not any(map(types.is_duration, own)):
-        if kinds[0] == kinds[-1]:
-            return kinds[0]
-        if all(map(types.is_integer, kinds)):
-            return pa.int64()
-        if all(types.is_integer(kind) or types.is_decimal(kind) for kind in typed):
-            return pa.decimal128(38, max(getattr(kind, "scale", 0) for kind in typed))
-        if len(typed) == 1 and typed != {pa.binary()}:
-            return typed.pop()
-        if all(map(is_number, typed)):
-            return pa.float64()
-        if pa.date32() in typed and any(map(types.is_timestamp, typed)):
-            return (typed - {pa.date32()}).pop()
+    if kinds[0] == kinds[-1]:
+        return kinds[0]
+    if all(map(types.is_integer, kinds)):
+        return pa.int64()
+    if all(types.is_integer(kind) or types.is_decimal(kind) for kind in typed):
+        return pa.decimal128(38, max(getattr(kind, "scale", 0) for kind in typed))
+    if len(typed) == 1 and typed != {pa.binary()}:
+        return typed.pop()
+    if all(map(is_number, typed)):
+        return pa.float64()
+    if pa.date32() in typed and any(map(types.is_timestamp, typed)):
+        return (typed - {pa.date32()}).pop()
     raise InputError(
         f"--block column {fields[0].name!r} is {own[0]} and {own[-1]} in the two tables. "
         "Use one type."
     )
 
 
-def _stored_type(source: Input, field: pa.Field, name: str) -> pa.DataType:
+def _stored_type(own: pa.DataType, name: str) -> pa.DataType:
     """Or the batch's own, which the state then refuses, if equal values could hash apart."""
-    own, stored = source.type_of(field.name), type_named(name)
-    if own == pa.string() and stored != pa.binary():
-        return stored
-    are_whole = types.is_integer(own) and types.is_integer(stored)
-    return stored if are_whole or note_of(field, FROM_FOLDERS) is not None else own
+    if (stored := type_named(name)) in (None, pa.binary()):
+        return own
+    return stored if own == pa.string() or all(map(types.is_integer, (own, stored))) else own
 
 
 def _as_type(value: Expr, kind: pa.DataType, wanted: pa.DataType) -> list[Expr]:

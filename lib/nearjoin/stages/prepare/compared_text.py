@@ -46,10 +46,10 @@ def _conversion(
     if types.is_floating(source.type_of(name)):
         # Versions of Java spell some floats differently, so nearjoin spells them itself.
         given, respell = col(name), spell if source.spells_as_spark else _spell_floats
+    elif types.is_duration(own) or (types.is_timestamp(own) and own.unit == "ns"):
+        given, respell = col(name), partial(_spell_own, own, source.spells_as_spark)
     elif source.spells_as_spark or types.is_integer(own) or types.is_date(own):
         return None
-    elif types.is_duration(own) or (types.is_timestamp(own) and own.unit == "ns"):
-        given, respell = col(name), partial(_spell_own, own)
     else:
         respell = _respelling(own) or respell
     return None if respell is None else Conversion(given, respell, pa.string())
@@ -65,9 +65,11 @@ def _bare(kind: pa.DataType) -> pa.DataType:
     return kind.value_type if types.is_dictionary(kind) else kind
 
 
-def _spell_own(own: pa.DataType, values: pa.Array) -> pa.Array:
+def _spell_own(own: pa.DataType, as_spark: bool, values: pa.Array) -> pa.Array:
     values = convert(values.cast(plain_type(own)), own)
-    return spell_durations(values) if types.is_duration(own) else _plain_times(spell(values))
+    if types.is_duration(own):
+        return spell_durations(values)
+    return spell(values) if as_spark else _plain_times(spell(values))
 
 
 def _spell_floats(values: pa.Array) -> pa.Array:

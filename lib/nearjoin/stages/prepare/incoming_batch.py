@@ -74,7 +74,8 @@ def match_to_state(
     kinds |= {"lengths": widths} if any(widths) else {}
     kinds |= {} if source.spells_as_spark else {"spelling": SPELLING}
     stored = state.stored_types
-    earlier_grid = stored.pop("decimals", None)
+    earlier_grid, own_ids = stored.pop("decimals", None), str(source.id_type)
+    kinds |= {"own_ids": own_ids} if stored.pop("own_ids", None) == own_ids or not stored else {}
     for name, earlier in stored.items():
         if kinds.setdefault(name, earlier) != earlier:
             raise InputError(

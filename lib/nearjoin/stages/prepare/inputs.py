@@ -38,6 +38,7 @@ class Input:
     untyped: bool
     # A state goes on spelling values as it did when it was made. The first were as Spark does.
     spells_as_spark: bool = False
+    has_plain_ids: bool = False  # in a result, which also has ids that its own type may not hold
     blocks: tuple[str, ...] = ()
     block_types: tuple[pa.DataType, ...] = ()  # in which they are hashed
     block: Expr | None = None  # a hash of those columns, null if one of them is
@@ -55,8 +56,8 @@ class Input:
     @property
     def id_type(self) -> pa.DataType:
         """The user's own."""
-        if not self.has_own_ids:
-            return pa.int64()
+        if self.has_plain_ids or not self.has_own_ids:
+            return self.rows.select(id=self.id).type_of("id")
         fields = [self.field(name, "--id") for name in self.ids]
         return fields[0].type if len(fields) == 1 else pa.struct((f.name, f.type) for f in fields)
 

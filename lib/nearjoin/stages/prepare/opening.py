@@ -50,6 +50,8 @@ def _open(scan: Scan, side: Side, prefix: str, others: list[str], *, whole: bool
         for name in (name for name in names if "." not in name):
             find_column(columns, name, prefix + option, label)
     numbers = None if named["id"] else ROW_NUMBER
+    if numbers in columns:
+        raise InputError(f"{label} has a column {numbers!r}, a name that nearjoin uses. Rename it.")
     rows, everything = scan.open(columns_besides(columns, wanted), numbers, whole=whole)
 
     values: dict[str, Expr] = {}
@@ -103,5 +105,6 @@ def _as_on_spark(source: Input) -> Input:
         if note and source.type_of(name) == pa.string()
     }
     rows = source.rows.with_columns(**numbers) if numbers else source.rows
-    kinds = [rows.type_of(name) for name in source.on]
+    own = zip(source.on, source.own_types, strict=True)
+    kinds = [kind if pa.types.is_timestamp(kind) else rows.type_of(name) for name, kind in own]
     return replace(source, rows=rows, own_types=kinds, spells_as_spark=True)

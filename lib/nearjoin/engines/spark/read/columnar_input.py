@@ -1,6 +1,7 @@
 """Read Parquet, ORC and Feather: by Spark's reader where it gives every value, else in Python."""
 
 import pickle
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -64,8 +65,11 @@ def _suit_spark(files: list[ColumnarFile]) -> bool:
         return True
     fields = {(field.name, field.type) for file in files for field in file.schema}
     kinds = (kind for _, outer in fields for kind, _ in types_in(outer))
+    everywhere = set.intersection(*({*file.schema.names} for file in files)) if files else set()
+    folders = {name for file in files for name in re.findall(r"/([^/=]+)=", file.name)}
     return (
-        all(file.format is Format.PARQUET and file.codecs <= _CODECS_OF_SPARK for file in files)
+        folders.isdisjoint({name for name, _ in fields} - everywhere)
+        and all(file.format is Format.PARQUET and file.codecs <= _CODECS_OF_SPARK for file in files)
         and len({name.lower() for name, _ in fields}) == len(fields)
         and not any(map(_is_foreign, kinds))
     )

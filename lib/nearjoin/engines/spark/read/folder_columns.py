@@ -19,7 +19,7 @@ def with_folder_columns(table: SparkInput, columns: Sequence[FolderColumn]) -> S
     # A value was escaped once as a folder's name, and once more as a URI.
     path, added = _unescaped(table.split_order[0]), {}
     for field, key, _ in columns:
-        value = _unescaped(F.regexp_extract(path, f".*/{re.escape(key)}=([^/]*)/", 1))
+        value = _unescaped(F.regexp_extract(path, f"(?iu).*/{re.escape(key)}=([^/]*)/", 1))
         added[field.name] = F.when(~value.isin("", NULL_PARTITION), value).cast(
             spark_type(field.type)
         )

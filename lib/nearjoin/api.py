@@ -60,6 +60,7 @@ def join(
     right_block: Names | None = None,
     carry: Names | None = None,
     top_k: int | None = None,
+    how: str = "inner",
     recall: Number = 1,
     audit: int | None = None,
     filter: str = "auto",
@@ -93,7 +94,9 @@ def join(
         block: columns on which two rows must be equal to be compared.
         right_block: the same for `right`, if its names differ.
         carry: columns to copy into the result, as left_NAME and right_NAME.
-        top_k: keep only so many best partners of each left row.
+        top_k: keep only so many best partners of each left row. It needs no threshold or radius.
+        how: "left" adds the left rows that have no pair, with nulls for the other side and the
+            score. "full" adds those of both sides.
         recall: the least chance of finding each pair. At 1 no pair is missed.
         audit: measure the recall by brute force on so many rows, and log it.
         filter: a family of filters to use instead of the planner's choice.
@@ -146,6 +149,7 @@ def link(
     block: Names | None = None,
     right_block: Names | None = None,
     carry: Names | None = None,
+    match: str = "one-to-one",
     truth: Frame | None = None,
     recall: Number = 1,
     audit: int | None = None,
@@ -161,6 +165,8 @@ def link(
     Args:
         left: a DataFrame of pandas, Polars or Spark, or an Arrow table.
         right: the other table.
+        match: under "many-to-one" a right row may have any number of links, and under
+            "one-to-many" a left row.
         truth: a table of true pairs of ids. `run["truth"]` then has precision, recall and F1.
         on, measure, threshold and the other keywords: as for `join`.
 

@@ -68,7 +68,10 @@ class Frames:
         }
         rows, columns = table.collect(), {}
         sides = {ids: side for ids, side, _ in origins.values()}
-        positions = {ids: _positions(rows[ids], result.inputs[side]) for ids, side in sides.items()}
+        positions = {
+            ids: _positions(rows[ids], result.inputs[side], is_outer=name == "pairs")
+            for ids, side in sides.items()
+        }
         for field in own_schema(name, table, result.inputs, result.carried):
             ids, side, column = origins.get(field.name, ("", 0, ""))
             if (places := positions.get(ids)) is not None:
@@ -79,13 +82,18 @@ class Frames:
         return scans[0].table_of(columns)
 
 
-def _positions(ids: pa.ChunkedArray, source: Input) -> Array | None:
-    """Of the rows with these ids. None if one is null, or is that of an earlier batch."""
+def _positions(ids: pa.ChunkedArray, source: Input, *, is_outer: bool) -> Array | None:
+    """Of the rows with these ids. None if one is null, or is that of an earlier batch.
+
+    The null ids of an outer join give -1.
+    """
     if source.has_own_ids:
         ids = places_among(
             ids.combine_chunks(), source.rows.select(id=source.id).collect()[0].combine_chunks()
         )
-    return None if ids.null_count else ids.to_numpy().astype(np.int64)
+    return (
+        None if ids.null_count and not is_outer else ids.fill_null(-1).to_numpy().astype(np.int64)
+    )
 
 
 def _scans_of(frames: dict[str, Any], wanted: str, scratch: str | None) -> dict[str, Scan]:

@@ -16,6 +16,7 @@ Names = str | list[str] | tuple[str, ...]
 Number = int | float | str | Decimal
 
 _LARGEST_EXPONENT = 300
+_MATCHES = ("one-to-one", "many-to-one", "one-to-many")
 _IGNORED = ("accents", "punctuation")
 
 
@@ -87,6 +88,8 @@ class Options:
     audit: int | None = None
     rows: int | None = None
     executors: int | None = None
+    how: str = "inner"
+    match: str = "one-to-one"
 
     @classmethod
     def parse(
@@ -108,6 +111,8 @@ class Options:
         right_block: Names | None = None,
         carry: Names | None = None,
         top_k: int | None = None,
+        how: str | None = None,
+        match: str | None = None,
         recall: Number | None = None,
         filter: str | None = None,
         seed: int | None = None,
@@ -144,12 +149,17 @@ class Options:
         family = _choice("filter", filter, ("auto", *FAMILIES)) or "auto"
         if family != "auto" and not FAMILIES[family].is_exact and float(chance or 1) == 1:
             raise InputError(f"--filter {family} can miss pairs. Give a --recall under 1 too.")
+        is_unlimited = top_k is not None and threshold is None and radius is None
+        if is_unlimited and family != "auto":
+            raise InputError("--filter needs a --threshold or --radius. Give one, or leave it out.")
         if state is not None:
             _check_incremental(two_tables, measure, cluster, audit, row_ids)
         return cls(
             left=left,
             right=right if two_tables else None,
-            criterion=Criterion.parse(
+            criterion=Criterion.unlimited(_text("measure", measure) or "jaccard")
+            if is_unlimited
+            else Criterion.parse(
                 _text("measure", measure) or "jaccard",
                 _decimal("threshold", threshold),
                 _decimal("radius", radius),
@@ -159,6 +169,8 @@ class Options:
             kind=_choice("kind", kind, ("set", "vector")),
             carry=_names("carry", carry),
             top_k=_whole("top-k", top_k, 1, 2**31 - 1),
+            how=_choice("how", how, ("inner", "left", "full")) or "inner",
+            match=_choice("match", match, _MATCHES) or "one-to-one",
             recall=float(chance or 1),
             filter=family,
             seed=_whole("seed", seed, 0, 2**63 - 1) or 0,
@@ -189,7 +201,9 @@ class Options:
             # As a number, unless a float would lose some of its digits.
             "radius" if self.criterion.is_distance else "threshold": (
                 float(limit) if Decimal(repr(float(limit))) == limit else str(limit)
-            ),
+            )
+            if self.criterion.has_limit
+            else None,
             "tokens": self.tokens and str(self.tokens),
             "ignore": self.ignore and [name for name in _IGNORED if getattr(self.ignore, name)],
             "kind": self.kind,
@@ -199,6 +213,8 @@ class Options:
             else None,
             "carry": list(self.carry) or None,
             "top_k": self.top_k,
+            "how": None if self.how == "inner" else self.how,
+            "match": None if self.match == "one-to-one" else self.match,
             "recall": self.recall,
             "filter": self.filter,
             "seed": self.seed,

@@ -45,7 +45,7 @@ _COMMANDS = {
     "join": _Command(
         "Find every pair of rows that meets the threshold.",
         _ONE_OR_TWO_TABLES,
-        (*_COMPARING, "top_k", "carry", *_WRITING, *_RUNNING),
+        (*_COMPARING, "top_k", "how", "carry", *_WRITING, *_RUNNING),
         (
             "places.csv --on name --threshold 0.7 --carry name",
             "a.parquet b.csv --on title --threshold 0.5 --out result",
@@ -54,7 +54,7 @@ _COMMANDS = {
     "link": _Command(
         "Link the rows of two tables one to one, best score first.",
         {"LEFT": _A_TABLE, "RIGHT": "Another one."},
-        (*_COMPARING, "carry", "truth", *_WRITING, *_RUNNING),
+        (*_COMPARING, "match", "carry", "truth", *_WRITING, *_RUNNING),
         (
             "a.csv b.csv --on name,town --threshold 0.4 --out result",
             "a.csv b.csv --on title --threshold 0.3 --truth known.csv",

@@ -37,7 +37,9 @@ FLAGS = {
     "kind": Flag(TEXT, "set|vector", "For a column that could be either. Bits are a vector."),
     "block": Flag(NAMES, "COL[,COL]", "Compare only rows that are equal on these."),
     "right_block": Flag(NAMES, "COL[,COL]", "The same for the second table. Default: as --block."),
-    "top_k": Flag(INTEGER, "K", "Keep the K best partners of each left row."),
+    "top_k": Flag(INTEGER, "K", "Keep the K best partners of each left row. Needs no limit."),
+    "how": Flag(TEXT, "inner|left|full", "Default: inner. The others add unmatched rows."),
+    "match": Flag(TEXT, "RULE", "one-to-one (default), many-to-one or one-to-many."),
     "carry": Flag(NAMES, "COL[,COL]", "Copy to the result as left_COL and right_COL."),
     "keep": Flag(TEXT, "RULE", "The survivor: min:COL, max:COL or longest. Default: the least id."),
     "cluster": Flag(

@@ -12,7 +12,7 @@ from nearjoin.storage.run_file import REPORT_FILE
 
 _CELL_CHARACTERS = 60
 _COUNTS = {
-    "join": ("pairs",),
+    "join": ("pairs", "unmatched_left", "unmatched_right"),
     "link": ("pairs", "links", "unmatched_left", "unmatched_right"),
     "dedup": (
         *("clusters", "largest_cluster", "matched", "batch"),

@@ -1,4 +1,4 @@
-"""The join: every pair that meets the threshold."""
+"""The join: every pair that meets the threshold, or each left row's best partners."""
 
 from typing import Any
 
@@ -11,34 +11,47 @@ from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.prepared import prepare
 from nearjoin.stages.resolve.carry import carried_columns, with_carried
 from nearjoin.stages.resolve.top_k import best_partners
-from nearjoin.stages.search.search import plan_search
+from nearjoin.stages.resolve.unmatched import unmatched_rows
+from nearjoin.stages.search.nearest import NearestSearch, plan_nearest
+from nearjoin.stages.search.search import PlannedSearch, plan_search
 from nearjoin.steps.pairs import Pairs
 
 
 def join(scans: list[Scan], options: Options, output: Output | None) -> Result:
-    """The pairs stream to the output. Without one or an audit, nothing is searched yet."""
+    """The pairs stream to the output. Without one, nothing is searched unless they are stored."""
     top_k, criterion = options.top_k, options.criterion
-    most_pairs = None if output is None or top_k or options.audit else output.most_pairs
+    # So that the audit and the unmatched rows go by the very pairs that are given out.
+    is_stored = bool(options.audit) or options.how != "inner"
+    most_pairs = None if output is None or top_k or is_stored else output.most_pairs
 
     inputs = open_inputs(scans, options)
     carried = carried_columns(inputs, options.carry)
     prepared = prepare(inputs, options)
-    search = plan_search(prepared, lists_pairs=not (top_k or most_pairs))
-    goal = Pairs(most_rows=most_pairs) if most_pairs else Pairs(top_k)
-    pairs = search.pairs(goal, counted=bool(output or options.audit))
-    pairs = best_partners(pairs, top_k, criterion)
+    counted = is_stored or output is not None
+    search: PlannedSearch | NearestSearch
+    if top_k and not criterion.has_limit:
+        search = plan_nearest(prepared, top_k)
+        pairs = search.pairs(counted=counted)
+    else:
+        search = plan_search(prepared, lists_pairs=not (top_k or most_pairs))
+        goal = Pairs(most_rows=most_pairs) if most_pairs else Pairs(top_k)
+        pairs = best_partners(search.pairs(goal, counted=counted), top_k, criterion)
 
     facts: dict[str, Any] = {}
-    if options.audit:
-        # Stored, so that the audit checks the very pairs that are given out.
+    if is_stored:
         found = pairs.materialise()
+        pairs, facts = found.table, search.facts(found.counters) | {"pairs": found.rows}
         either_way = search.plan.self_join and search.plan.measure.is_symmetric and not top_k
 
         def mark(true: Table) -> Table:
             return among(found.table, best_partners(true, top_k, criterion), either_way=either_way)
 
-        facts = search.facts(found.counters) | {"pairs": found.rows}
-        pairs, facts["audit"] = found.table, audit(search, options, mark)
+        if options.audit:
+            facts["audit"] = audit(search, options, mark)
+        if options.how != "inner":
+            unmatched = unmatched_rows(pairs, inputs, options.how, either_way=either_way)
+            for side, alone in unmatched.items():
+                pairs, facts[f"unmatched_{side}"] = pairs.union(alone.table), alone.rows
 
     pairs = with_carried(pairs, inputs, carried)
     if output is not None:

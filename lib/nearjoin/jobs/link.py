@@ -1,4 +1,4 @@
-"""Record linkage: each row of two tables is linked to at most one row of the other."""
+"""Record linkage: each row of one table, or of both, is linked to at most one of the other."""
 
 from functools import partial
 
@@ -12,7 +12,7 @@ from nearjoin.stages.evaluate.truth import read_truth, score_links
 from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.prepared import prepare
 from nearjoin.stages.resolve.carry import carried_columns, with_carried
-from nearjoin.stages.resolve.matching import one_to_one
+from nearjoin.stages.resolve.matching import choose_links, count_linked
 from nearjoin.stages.resolve.top_k import best_first
 from nearjoin.stages.search.search import plan_search
 from nearjoin.steps.pairs import Pairs
@@ -29,12 +29,13 @@ def link(scans: list[Scan], options: Options, output: Output | None, truth: Scan
 
     begin_stage(f"Choosing links among {pairs.rows:,} pairs")
     small, order = prepared.edges_a_task, best_first(options.criterion)
-    links, count, *_ = one_to_one(pairs.table, pairs.rows, small, order).materialise()
+    links, count, *_ = chosen = choose_links(pairs, options.match, small, order)
+    linked = count_linked(chosen, options.match)
 
     facts = search.facts(pairs.counters) | {
         "links": count,
-        "unmatched_left": prepared.row_counts[0] - count,
-        "unmatched_right": prepared.row_counts[1] - count,
+        "unmatched_left": prepared.row_counts[0] - linked[0],
+        "unmatched_right": prepared.row_counts[1] - linked[1],
     }
     if options.audit:
         facts["audit"] = audit(search, options, partial(among, pairs.table))

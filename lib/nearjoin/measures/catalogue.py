@@ -71,6 +71,22 @@ class Criterion:
             )
         return cls(measure, threshold)
 
+    @classmethod
+    def unlimited(cls, measure: str) -> "Criterion":
+        """Any pair meets it, but under a set similarity only one that shares a token."""
+        return cls(measure, Decimal("inf" if _is_distance(_split(measure)[0]) else "-inf"))
+
+    @property
+    def has_limit(self) -> bool:
+        return self.limit.is_finite()
+
+    @property
+    def set_limit(self) -> Fraction:
+        """The limit as sets and texts take it. In place of none, one beyond any of their scores."""
+        if self.has_limit:
+            return Fraction(self.limit)
+        return Fraction(bounds.LARGEST_SIZE) ** (2 if self.is_distance else -2)
+
     @property
     def is_distance(self) -> bool:
         return _is_distance(_split(self.measure)[0])
@@ -121,13 +137,13 @@ class Criterion:
         if isinstance(encoder, VectorEncoder):
             return VectorMeasure(self.vector_rule(encoder.scale), encoder.widths)
         if isinstance(encoder, StringEncoder):
-            return LevenshteinMeasure(int(self.limit), encoder.gram_length)
+            return LevenshteinMeasure(int(self.set_limit), encoder.gram_length)
         if self.measure == "tfidf":
-            return TfidfMeasure(Fraction(self.limit))
+            return TfidfMeasure(self.set_limit)
         kind = _RULES[self.measure]
         if kind == bounds.CONTAINMENT and self_join:
             kind = bounds.EITHER_CONTAINED
-        return OverlapMeasure(bounds.rule_for(kind, Fraction(self.limit)))
+        return OverlapMeasure(bounds.rule_for(kind, self.set_limit))
 
 
 def _is_distance(name: str) -> bool:

@@ -1,7 +1,7 @@
 """The measures on vectors. Scores are computed in float64, in one fixed order of operations."""
 
 from dataclasses import dataclass
-from math import exp, log, nan, sqrt
+from math import exp, inf, log, nan, sqrt
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -28,7 +28,8 @@ class VectorRule(NamedTuple):
             return Geometry("distance", limit if scale == 1 else limit * scale * (1 + 1e-12), power)
         if kind == KERNEL:
             # The slack is for exponents so small that the kernel rounds to 1.
-            return Geometry("distance", ((1e-15 - log(limit)) * divisor) ** (1 / power), power)
+            exponent = 1e-15 - log(limit) if limit > 0 else inf
+            return Geometry("distance", (exponent * divisor) ** (1 / power), power)
         if kind == COSINES:
             return Geometry("angle" if columns == 1 else "product", limit)
         return Geometry("dot" if kind == DOT else "abs-dot", limit)

@@ -12,7 +12,7 @@ from nearjoin.jit import Array, kernel, offsets_of
 from nearjoin.jit.linear import lengths_of
 from nearjoin.records.encoding import Encoded, Records
 from nearjoin.records.ragged import Ragged
-from nearjoin.records.screens import LONGEST, Geometry, Screen, fit_screen
+from nearjoin.records.screens import LONGEST, Geometry, Lift, Screen, fit_screen
 
 MOST_DIMENSIONS = 1 << 16
 # Under an inner product, a record's size is its length in these parts of the screen's scale.
@@ -88,6 +88,11 @@ class VectorEncoder:
 
     def fitted_to(self, sample: pa.Table) -> Self:
         return replace(self, fitted=fit_screen(self.geometry, self.widths, self._read(sample)[0]))
+
+    def unscreened(self) -> Self:
+        """With features that say nothing, for a search that has no limit to screen by."""
+        nothing = Screen(Lift(0.0, part=(0, 0)), np.empty(0), 1.0, np.empty((0, 0)), 1)
+        return replace(self, fitted=nothing)
 
     def encode(self, rows: pa.Table) -> Encoded:
         values, kept, skipped = self._read(rows)

@@ -19,7 +19,7 @@ _UNPRINTABLE = re.compile(
     "[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
 )
 _HEADLINES = {
-    "join": ("rows", "pairs"),
+    "join": ("rows", "pairs", "unmatched_left", "unmatched_right"),
     "link": ("rows", "links", "unmatched_left", "unmatched_right"),
     "dedup": ("rows", "kept", "removed", "matched", "largest_cluster", "seen_before", "merged"),
 }
@@ -54,7 +54,7 @@ def render_report(command: str, facts: Mapping[str, Any], found: Findings) -> st
         facts=facts,
         options=options,
         kind=found.kind,
-        limit_name="radius" if "radius" in options else "threshold",
+        limit_name=next((name for name in ("radius", "threshold") if name in options), None),
         headlines={name: facts[name] for name in _HEADLINES[command] if name in facts},
         audits=[
             describe_audit(facts[name]) for name in ("reference_audit", "audit") if name in facts

@@ -1,13 +1,14 @@
 """A histogram of scores and a bounded sample of pairs, in one pass."""
 
 from collections import Counter
+from dataclasses import replace
 from decimal import Decimal
 from math import floor, inf
 from typing import NamedTuple
 
 from nearjoin.engines import expressions
 from nearjoin.engines.base import Table
-from nearjoin.engines.expressions import Aggregate, col, count, greatest, xxhash64
+from nearjoin.engines.expressions import Aggregate, col, count, greatest, least, xxhash64
 from nearjoin.measures.catalogue import UNBOUNDED, Criterion
 from nearjoin.stages.evaluate.removals import KeyedPair
 
@@ -30,6 +31,9 @@ def sample_pairs(pairs: Table, criterion: Criterion) -> tuple[Histogram, list[Ke
     """Count all of `pairs`, and draw some from each bin, so that rare scores are shown too."""
     score = col("score")
     pairs = pairs.where((score > -inf) & (score < inf))
+    if not criterion.has_limit:
+        worst = pairs.summarise(n=(greatest if criterion.is_distance else least)(score))["n"]
+        criterion = replace(criterion, limit=Decimal(worst or 0))
     largest = pairs.summarise(n=greatest(score))["n"] if criterion.measure in UNBOUNDED else None
     step, bins = _bins(criterion, largest)
     keyed = pairs.select("score", left=xxhash64(col("left_id")), right=xxhash64(col("right_id")))

@@ -6,27 +6,34 @@ from math import sqrt
 import numpy as np
 import pyarrow as pa
 
-from nearjoin.measures.base import Matches, scores_of
+from nearjoin.measures.base import Matches, Measure, scores_of
+from nearjoin.records.encoding import Encoder
 from nearjoin.records.ragged import concatenate
 from nearjoin.steps.chunks import chunks_of
 from nearjoin.steps.packed import pack_rows
-from nearjoin.steps.plan import Plan
 
 _PAIRS_AT_ONCE = 1 << 19
 _Z_95 = 1.96
 
 
 def compare_with_all(
-    plan: Plan, sampled: pa.Table, batches: Iterable[pa.RecordBatch]
+    encoder: Encoder,
+    measure: Measure,
+    top_k: int | None,
+    sampled: pa.Table,
+    batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
-    """Score each sampled row, on the left, with every row. It uses no filter and no sketch."""
-    few = pack_rows(plan.encoder, sampled).shuffle_block
+    """Score each sampled row, on the left, with every row. It uses no filter and no sketch.
+
+    With `top_k`, it gives at least so many best partners besides the row itself.
+    """
+    few = pack_rows(encoder, sampled).shuffle_block
     for rows in chunks_of(batches, 1 << 20):
-        many = pack_rows(plan.encoder, rows).shuffle_block
+        many = pack_rows(encoder, rows).shuffle_block
         if not len(few.ids) or not len(many.ids):
             continue
-        records = plan.encoder.unpack(concatenate([few.packed, many.packed]))
-        judge, count = plan.measure.judge(records), len(many.ids)
+        records = encoder.unpack(concatenate([few.packed, many.packed]))
+        judge, count = measure.judge(records), len(many.ids)
         for start in range(0, len(few.ids) * count, _PAIRS_AT_ONCE):
             left, right = np.divmod(
                 np.arange(start, min(start + _PAIRS_AT_ONCE, len(few.ids) * count)), count
@@ -37,9 +44,21 @@ def compare_with_all(
             scores = scores_of(judge, left, right + len(few.ids))
             kept = ~np.isnan(scores)
             found = Matches(left[kept], right[kept] + len(few.ids), scores[kept])
-            found = plan.measure.directed(records, found)
+            found = measure.directed(records, found)
+            if top_k is not None:
+                found = _leading(found, top_k + 1, is_distance=measure.is_distance)
             ids = [few.ids.take(found.left), many.ids.take(found.right - len(few.ids))]
             yield pa.record_batch([*ids, found.score], ["left_id", "right_id", "score"])
+
+
+def _leading(found: Matches, count: int, *, is_distance: bool) -> Matches:
+    """Each left record's best, with all that tie with them. The left records ascend."""
+    costs = found.score if is_distance else -found.score
+    kept = [
+        own <= (np.partition(own, count - 1)[count - 1] if len(own) > count else np.inf)
+        for own in np.split(costs, np.flatnonzero(np.diff(found.left)) + 1)
+    ]
+    return Matches(*(column[np.concatenate(kept)] for column in found))
 
 
 def recall_interval(

@@ -39,8 +39,8 @@ def route_records(
         counters.update(skip_counters(side, packed.skipped))
         for partition, memory, payload in _shuffle_blocks(plan, side, packed):
             counters["shuffled_bytes"] += len(payload)
-            yield _shuffle_row(partition, side, memory, payload)
-    yield _shuffle_row(0, COUNTERS, 0, pa.py_buffer(json.dumps(counters).encode()))
+            yield shuffle_row(partition, side, memory, payload)
+    yield shuffle_row(0, COUNTERS, 0, pa.py_buffer(json.dumps(counters).encode()))
 
 
 def _deliveries_of(plan: Plan, side: int, packed: Packed) -> Deliveries:
@@ -91,7 +91,7 @@ def _shuffle_blocks(plan: Plan, side: int, packed: Packed) -> Iterator[tuple[int
             yield partition, int(memory[stop] - memory[start]), payload
 
 
-def _shuffle_row(partition: int, side: int, memory: int, payload: pa.Buffer) -> pa.RecordBatch:
+def shuffle_row(partition: int, side: int, memory: int, payload: pa.Buffer) -> pa.RecordBatch:
     payloads = binary_column(payload, np.array([0, len(payload)]))
     return pa.record_batch([[partition], [side], [memory], payloads], schema=SHUFFLE_SCHEMA)
 

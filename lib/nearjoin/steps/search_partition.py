@@ -39,6 +39,15 @@ def search_partition(
 
     If `schema` has a fourth column, each partition ends with a row that holds its counters there.
     """
+    for number, spool, counters in spooled(plan.task_memory, batches):
+        rounds = spool.rounds(self_join=plan.self_join)
+        yield from _results(plan, goal, schema, number, rounds, counters)
+
+
+def spooled(
+    task_memory: int, batches: Iterable[pa.RecordBatch]
+) -> Iterator[tuple[int, Spool, Counter[str]]]:
+    """Each partition in these shuffle rows: its number, its blocks and the map step's counters."""
     with ExitStack() as files:
         spools: dict[int, Spool] = {}
         counters: dict[int, Counter[str]] = {}
@@ -46,13 +55,13 @@ def search_partition(
             for partition, side, memory, payload in zip(*batch.columns, strict=True):
                 number = partition.as_py()
                 if number not in spools:
-                    spools[number], counters[number] = Spool(plan, files), Counter()
+                    spools[number], counters[number] = Spool(task_memory, files), Counter()
                 if side.as_py() == COUNTERS:
                     counters[number].update(json.loads(payload.as_py()))
                 else:
                     spools[number].add(side.as_py(), memory.as_py(), payload.as_buffer())
         for number, spool in spools.items():
-            yield from _results(plan, goal, schema, number, spool.rounds(), counters[number])
+            yield number, spool, counters[number]
 
 
 def broadcast_search(
@@ -97,9 +106,16 @@ def _results(
     rounds: Iterator[list[ShuffleBlock]],
     counters: Counter[str],
 ) -> Iterator[pa.RecordBatch]:
-    for shuffle_blocks in rounds:
-        for columns in _search(plan, goal, number, shuffle_blocks, counters):
-            yield _batch(schema, len(columns[0]), dict(enumerate(columns)))
+    found = (each for blocks in rounds for each in _search(plan, goal, number, blocks, counters))
+    return result_batches(schema, found, counters)
+
+
+def result_batches(
+    schema: pa.Schema, found: Iterable[list[pa.Array]], counters: Counter[str]
+) -> Iterator[pa.RecordBatch]:
+    """These columns of pairs, and then the counters if the schema has a place for them."""
+    for columns in found:
+        yield _batch(schema, len(columns[0]), dict(enumerate(columns)))
     if len(schema) > 3:
         yield _batch(schema, 1, {3: pa.array([json.dumps(counters)])})
 

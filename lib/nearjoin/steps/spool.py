@@ -1,11 +1,11 @@
 """A partition's shuffle blocks, held so that a task never loads more than its memory budget."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import cached_property
 from itertools import combinations, product
 from tempfile import TemporaryFile
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from zlib import crc32
 
 import numpy as np
@@ -13,8 +13,9 @@ import pyarrow as pa
 
 from nearjoin.jit import Array, offsets_of
 from nearjoin.records.ragged import runs_within
-from nearjoin.steps.plan import Plan
 from nearjoin.steps.shuffle_blocks import ShuffleBlock, merge
+
+Piece = TypeVar("Piece")
 
 # The ids at a shuffle block's start and the records at its end tell it from the others.
 _MARKED_BYTES = 1 << 14
@@ -29,8 +30,8 @@ class _Stored(NamedTuple):
 class Spool:
     """The planner sizes partitions to fit. One that its sample misjudged is searched in pieces."""
 
-    def __init__(self, plan: Plan, files: ExitStack) -> None:
-        self._plan, self._files, self._room = plan, files, plan.task_memory // 4
+    def __init__(self, task_memory: int, files: ExitStack) -> None:
+        self._budget, self._files, self._room = task_memory, files, task_memory // 4
         self._sides: tuple[list[_Stored], list[_Stored]] = ([], [])
 
     @cached_property
@@ -44,18 +45,31 @@ class Spool:
         place = payload if self._room >= 0 else (self._file.tell(), self._file.write(payload))
         self._sides[side].append(_Stored(mark, memory, place))
 
-    def rounds(self) -> Iterator[list[ShuffleBlock]]:
+    def rounds(self, *, self_join: bool) -> Iterator[list[ShuffleBlock]]:
         """Shuffle blocks to search within, or two to search across, that cover every pair once."""
-        budget = self._plan.task_memory
+        budget = self._budget
         fits = sum(stored.memory for side in self._sides for stored in side) <= budget
         left, right = (_pieces(side, budget if fits else budget // 2) for side in self._sides)
         if fits:  # One round, which need not hold the blocks beside their records.
             for side in self._sides:
                 side.clear()
-        if self._plan.self_join:
+        if self_join:
             yield from ([self._load(piece, last=fits)] for piece in left)
-        for pieces in combinations(left, 2) if self._plan.self_join else product(left, right):
+        for pieces in combinations(left, 2) if self_join else product(left, right):
             yield [self._load(piece, last=fits) for piece in pieces]
+
+    def crossings(
+        self, read: Callable[[ShuffleBlock], Piece]
+    ) -> Iterator[tuple[Piece, Iterator[Piece]]]:
+        """Each piece of the left side, with all pieces of the right, which is cut the least."""
+        left, right = (sum(stored.memory for stored in side) for side in self._sides)
+        share = min(right, max(self._budget * 2 // 3, self._budget - left))
+        lefts, rights = map(_pieces, self._sides, (self._budget - share, share))
+        for side in self._sides:
+            side.clear()
+        for piece in lefts:
+            loaded = (read(self._load(each, last=piece is lefts[-1])) for each in rights)
+            yield read(self._load(piece, last=True)), loaded
 
     def _load(self, piece: list[_Stored], *, last: bool) -> ShuffleBlock:
         merged = merge([ShuffleBlock.from_buffer(self._read(each.contents)) for each in piece])

@@ -75,13 +75,18 @@ class FrameScan:
         return rows.drop(POSITION), rows
 
     def values_at(self, name: str, positions: Array, library: str | None) -> Any:
-        """As a column of that library, or else of Arrow."""
-        series = self._series(name)
+        """As a column of that library, or else of Arrow. A position of -1 gives a null."""
+        series, is_missing = self._series(name), positions < 0
+        if self.library == library == "pandas" and is_missing.any():
+            if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
+                series = series.convert_dtypes()  # A float would round long ids.
+            return series.reset_index(drop=True).reindex(positions).reset_index(drop=True)
         if self.library == library == "pandas":
             return series.take(positions).reset_index(drop=True)
+        places = pa.array(positions, mask=is_missing)
         if self.library == library == "polars":
-            return series.gather(positions)
-        return _taken(self._arrow(name), positions)
+            return series.gather(sys.modules["polars"].Series(places))
+        return _taken(self._arrow(name), places)
 
     def rows_at(self, positions: pa.ChunkedArray) -> Any:
         wanted = np.sort(positions.to_numpy())
@@ -139,7 +144,7 @@ class FrameScan:
         return pa.chunked_array([series]) if isinstance(series, pa.Array) else series
 
 
-def _taken(column: pa.ChunkedArray, positions: Array) -> pa.ChunkedArray:
+def _taken(column: pa.ChunkedArray, positions: Array | pa.Array) -> pa.ChunkedArray:
     try:
         return column.take(positions)
     except pa.ArrowNotImplementedError:  # pyarrow takes from no views and no runs.

@@ -10,12 +10,13 @@ from nearjoin.engines.base import Table, ascending
 from nearjoin.engines.expressions import col, count, is_null, lit, total, when, xxhash64
 from nearjoin.options import Options
 from nearjoin.progress import begin_stage
+from nearjoin.stages.search.nearest import NearestSearch
 from nearjoin.stages.search.search import ENDS, PlannedSearch, pair_schema
 from nearjoin.steps.auditing import compare_with_all, recall_interval
 
 
 def audit(
-    search: PlannedSearch, options: Options, mark: Callable[[Table], Table]
+    search: PlannedSearch | NearestSearch, options: Options, mark: Callable[[Table], Table]
 ) -> dict[str, Any]:
     """`mark` takes the true pairs of the sampled rows, and adds `found`, null for the missed ones.
 
@@ -27,7 +28,8 @@ def audit(
     drawn = left.with_columns(draw=xxhash64(lit(f"audit {options.seed}"), col("id")))
     sampled = drawn.top(options.audit or 0, ascending("draw", "id")).collect()
     schema = pair_schema(search.id_types[0], search.id_types[-1])
-    true = right.map(partial(compare_with_all, plan, sampled), schema)
+    compare = partial(compare_with_all, plan.encoder, plan.measure, options.top_k, sampled)
+    true = right.map(compare, schema)
     if plan.self_join:
         true = true.where(col("left_id").differs_from(col("right_id")))
 
@@ -37,10 +39,10 @@ def audit(
     sums = {"true": col("t"), "found": col("f"), "tt": t * t, "tf": t * f, "ff": f * f}
     totals = by_row.summarise(rows=count(), **{name: total(each) for name, each in sums.items()})
     true_pairs, found = totals["true"] or 0, totals["found"] or 0
-    if found < true_pairs and plan.filter.recall == 1:
+    if found < true_pairs and search.recall == 1:
         missed = marked.where(is_null(col("found"))).select(*ENDS).first(ascending(*ENDS)) or {}
         raise RuntimeError(
-            f"The audit found that the exact filter {plan.filter.name} missed "
+            f"The audit found that the exact filter {search.filter_name} missed "
             f"{true_pairs - found:,} of {true_pairs:,} pairs, such as {tuple(missed.values())}. "
             "Unless the input changed during the run, this is a bug in nearjoin."
         )

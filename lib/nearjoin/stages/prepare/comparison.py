@@ -83,7 +83,7 @@ def compare(inputs: list[Input], options: Options) -> Comparison:
             raise InputError(
                 "levenshtein compares whole texts. Give text columns, and no --tokens."
             )
-        strings = StringEncoder(int(options.criterion.limit), ignore=options.ignore)
+        strings = StringEncoder(int(options.criterion.set_limit), ignore=options.ignore)
         return Comparison(strings, compared_texts(inputs), count_bytes(_VALUE))
     if form == _TEXT:
         tokens: Any = options.tokens or CharacterShingles(3)

@@ -1,10 +1,11 @@
-"""One-to-one matching: the best score first, ties by left id and then right id.
+"""Choosing links: the best score first, ties by left id and then right id.
 
-The greedy choice is sequential only within a connected component, so components are spread over
-tasks. Each task streams its pairs in order, from an external sort, and holds only its links.
+One to one, the greedy choice is sequential only within a connected component, so components are
+spread over tasks. Each streams its pairs in order, from an external sort, and holds only its links.
 """
 
-from nearjoin.engines.base import Order, Table
+from nearjoin.engines import expressions
+from nearjoin.engines.base import Order, Stored, Table
 from nearjoin.engines.expressions import col, lit, xxhash64
 from nearjoin.stages.resolve.components import connected_components
 from nearjoin.stages.search.search import ENDS
@@ -12,6 +13,23 @@ from nearjoin.steps.graphs import match_greedily
 
 # Taking the pairs that are best for both their rows is repeated while it leaves less than this.
 _WORTHWHILE_SHARE = 0.7
+
+
+def choose_links(pairs: Stored, match: str, small: int, best_first: Order) -> Stored:
+    if match == "one-to-one":
+        return one_to_one(pairs.table, pairs.rows, small, best_first).materialise()
+    return pairs.table.top(1, best_first, by=ENDS[match == "one-to-many"]).materialise()
+
+
+def count_linked(links: Stored, match: str) -> list[int]:
+    """How many rows of each table have a link."""
+    shared = {"many-to-one": "right_id", "one-to-many": "left_id"}.get(match)
+    return [
+        links.table.aggregate([end]).summarise(n=expressions.count())["n"]
+        if end == shared
+        else links.rows
+        for end in ENDS
+    ]
 
 
 def one_to_one(pairs: Table, count: int, small: int, best_first: Order) -> Table:

@@ -49,6 +49,14 @@ class PlannedSearch:
     def plan(self) -> Plan:
         return self.choice.plan
 
+    @property
+    def filter_name(self) -> str:
+        return self.plan.filter.name
+
+    @property
+    def recall(self) -> float:
+        return self.plan.filter.recall
+
     def pairs(self, goal: Goal, *, counted: bool = True) -> Table:
         """`left_id`, `right_id` and `score`, not yet computed, and if `counted` the counters."""
         plan, rows = self.final_plan, self.final_rows
@@ -63,34 +71,40 @@ class PlannedSearch:
 
     def facts(self, counters: Sequence[dict[str, int]]) -> dict[str, Any]:
         """For run.json, from the counters of each partition."""
-        total = Counter(self.choice.skipped)
-        for each in (*self.prepass_counters, *counters):
-            total.update(each)
-        skipped: list[Counter[str]] = [Counter() for _ in self.row_counts]
-        for name, count in sorted(total.items()):
-            if name.startswith("skipped:") and count:
-                _, side, reason = name.split(":")
-                skipped[int(side)][reason] = count
         final = self.final_plan
         return {
-            "filter": self.plan.filter.name,
+            "filter": self.filter_name,
             "filter_setting": self.plan.filter.setting,
-            "recall": self.plan.filter.recall,
-            "rows": sum(self.row_counts),
-            "rows_by_table": self.row_counts,
-            "skipped": dict(sum(skipped, Counter[str]())),
-            "skipped_by_table": [dict(side) for side in skipped],
-            "keys": total["keys"] + total["prepass_keys"],
-            "candidates": total["candidates"],
-            "verified": total["verified"],
-            "pairs": total["pairs"],
+            "recall": self.recall,
+            **counted_facts(self.row_counts, counters, self.choice.skipped, *self.prepass_counters),
             "partitions": len(counters) if final.broadcast else final.routes.partitions,
             "broadcast": self.plan.broadcast is not None,
-            "shuffled_bytes": total["shuffled_bytes"],
-            "candidates_by_partition": _largest_first(counters, "candidates"),
             "census": self.plan.by_prepass,
             "census_keys_by_partition": _largest_first(self.prepass_counters, "prepass_keys"),
         }
+
+
+def counted_facts(
+    row_counts: list[int], counters: Sequence[dict[str, int]], *earlier: dict[str, int]
+) -> dict[str, Any]:
+    """From the counters of each partition, and those of any steps before."""
+    total: Counter[str] = Counter()
+    for each in (*earlier, *counters):
+        total.update(each)
+    skipped: list[Counter[str]] = [Counter() for _ in row_counts]
+    for name, count in sorted(total.items()):
+        if name.startswith("skipped:") and count:
+            _, side, reason = name.split(":")
+            skipped[int(side)][reason] = count
+    return {
+        "rows": sum(row_counts),
+        "rows_by_table": row_counts,
+        "skipped": dict(sum(skipped, Counter[str]())),
+        "skipped_by_table": [dict(side) for side in skipped],
+        "keys": total["keys"] + total["prepass_keys"],
+        **{name: total[name] for name in ("candidates", "verified", "pairs", "shuffled_bytes")},
+        "candidates_by_partition": _largest_first(counters, "candidates"),
+    }
 
 
 def plan_search(

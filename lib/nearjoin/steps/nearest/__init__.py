@@ -1,0 +1,1 @@
+"""The search for each row's best partners when there is no limit."""

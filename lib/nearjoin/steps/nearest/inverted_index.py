@@ -1,0 +1,175 @@
+"""The best partners of sets, from an inverted index of the right ones.
+
+A left set walks its tokens' posting lists, rarest first, and adds up its overlap with each set that
+it meets. Now and then the most promising are scored, which raises the gain to beat.
+
+The pruning is sound because the tokens that are left add at most their own mass to any overlap. A
+set that has not been met does best by being just those tokens, so the walk may stop once that falls
+short. A set that has been met is scored unless it falls short even with all of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nearjoin.jit import Array, inlined, integers, kernel
+from nearjoin.jit.grouping import group_by_number, number_keys
+from nearjoin.measures.base import Judge, SetMeasure
+from nearjoin.measures.bounds import HAMMING
+from nearjoin.records.ragged import Ragged
+from nearjoin.records.sets import Sets, size_from
+from nearjoin.steps.nearest.best import CANDIDATES, Best, offer, replace_worst, would_keep
+from nearjoin.steps.nearest.set_bounds import SetBounds, greatest_gain, overlap_line, set_bounds
+
+# The overlap of a set that has been scored, which stays negative whatever is added.
+_SCORED = -(1 << 62)
+# Promising sets are scored after this many postings for each place, and then at this growth.
+_FIRST_POSTINGS, _GROWTH = 64, 4
+# The walk goes on a little longer than it must, as a posting costs far less than a score.
+_CAUTION = 1.25
+
+
+class _Index(NamedTuple):
+    tokens: Ragged  # of all records, numbered
+    masses: Array
+    postings: Ragged  # for each token, its right records in ascending order
+
+
+class _Scratch(NamedTuple):
+    overlaps: Array  # for each right record; 0 between two left ones
+    met: Array
+    promises: Array  # a heap, with `chosen`
+    chosen: Array
+
+
+def search_index(measure: SetMeasure, sets: Sets, best: Best) -> None:
+    rights, places = best.first_left, best.gains.shape[1]
+    scratch = _Scratch(
+        np.zeros(rights, np.int64),
+        np.empty(rights + 1, np.uint32),
+        np.empty(places),
+        integers(places),
+    )
+    _search(_index_of(sets, rights), set_bounds(measure, sets), measure.judge(sets), best, scratch)
+
+
+def _index_of(sets: Sets, rights: int) -> _Index:
+    offsets = sets.tokens.offsets
+    numbers, table = number_keys(sets.tokens.values)
+    starts, places = group_by_number(numbers[: offsets[rights]], len(table.keys))
+    owners = np.repeat(np.arange(rights, dtype=np.uint32), np.diff(offsets[: rights + 1]))
+    return _Index(Ragged(offsets, numbers), sets.masses, Ragged(starts, owners[places]))
+
+
+@kernel
+def _search(index: _Index, known: SetBounds, judge: Judge, best: Best, scratch: _Scratch) -> None:
+    for left in range(len(best.gains)):
+        record = best.first_left + left
+        tokens = index.tokens.values[
+            index.tokens.offsets[record] : index.tokens.offsets[record + 1]
+        ]
+        size = rest = known.sizes[record]
+        met = walked = 0
+        due = _FIRST_POSTINGS * len(scratch.chosen)
+        for position in range(len(tokens) + 1):
+            start, stop = (
+                _in_block(index.postings, tokens[position], best, left) if rest else (0, 0)
+            )
+            postings = index.postings.values[start:stop]
+            walked += len(postings)
+            if walked > due or not rest:
+                _score_promising(known, judge, best, scratch, left, met)
+                due = _GROWTH * walked
+            most = min(int(_CAUTION * rest), size)
+            if not rest or greatest_gain(known, most, size, most) < best.gains[left, 0]:
+                break
+            mass = rest - size_from(index.tokens, index.masses, record, position + 1)
+            rest -= mass
+            for place in range(len(postings)):
+                right = postings[place]
+                scratch.met[np.uint64(met)] = right
+                met += scratch.overlaps[right] == 0
+                scratch.overlaps[right] += mass
+        _score_met(known, judge, best, scratch, left, met, rest)
+        if best.sign < 0 and not rest:
+            _score_disjoint(known, judge, best, scratch, left)
+        for place in range(met):
+            scratch.overlaps[scratch.met[place]] = 0
+        best.work[CANDIDATES] += met
+
+
+@inlined
+def _in_block(postings: Ragged, token: int, best: Best, left: int) -> tuple[int, int]:
+    """The part of a token's postings that is in this left record's block."""
+    start, stop = postings.offsets[token], postings.offsets[token + 1]
+    if best.stops[left] - best.starts[left] < best.first_left:
+        start = _first_from(postings.values, start, stop, best.starts[left])
+        stop = _first_from(postings.values, start, stop, best.stops[left])
+    return start, stop
+
+
+@inlined
+def _first_from(ascending: Array, low: int, high: int, bound: int) -> int:
+    while low < high:
+        middle = (low + high) >> 1
+        if ascending[middle] < bound:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inlined
+def _score_promising(
+    known: SetBounds, judge: Judge, best: Best, scratch: _Scratch, left: int, met: int
+) -> None:
+    """Which sets are chosen affects only the speed."""
+    promises, chosen, extent = (
+        scratch.promises,
+        scratch.chosen,
+        known.extents[best.first_left + left],
+    )
+    for place in range(len(chosen)):
+        promises[place], chosen[place] = 0.0, -1
+    for place in range(met):
+        right = scratch.met[place]
+        extents = extent + known.extents[right]
+        if scratch.overlaps[right] > promises[0] * extents:
+            replace_worst(promises, chosen, scratch.overlaps[right] / extents, np.int64(right))
+    for place in range(len(chosen)):
+        if chosen[place] >= 0:
+            offer(best, judge, left, chosen[place])
+            scratch.overlaps[chosen[place]] = _SCORED
+
+
+@inlined
+def _score_met(
+    known: SetBounds, judge: Judge, best: Best, scratch: _Scratch, left: int, met: int, rest: int
+) -> None:
+    size = known.sizes[best.first_left + left]
+    base, slope = overlap_line(known, best.gains[left, 0], size)
+    for place in range(met):
+        right = scratch.met[place]
+        overlap = scratch.overlaps[right] + rest
+        if overlap >= base + slope * known.extents[right] and overlap > 0:
+            gain = greatest_gain(known, overlap, size, known.sizes[right])
+            if would_keep(best, left, np.int64(right), gain):
+                offer(best, judge, left, np.int64(right))
+                base, slope = overlap_line(known, best.gains[left, 0], size)
+
+
+@inlined
+def _score_disjoint(
+    known: SetBounds, judge: Judge, best: Best, scratch: _Scratch, left: int
+) -> None:
+    """Under a distance, a set that shares no token can be near too. The smallest come first."""
+    size = known.sizes[best.first_left + left]
+    for right in range(best.starts[left], best.stops[left]):
+        gain = greatest_gain(known, 0, size, known.sizes[right])
+        if would_keep(best, left, right, gain):
+            if scratch.overlaps[right] == 0:
+                best.work[CANDIDATES] += 1
+                offer(best, judge, left, right)
+        # Under hamming a later set is farther, or as far and has a larger id.
+        elif known.rule.kind == HAMMING or gain < best.gains[left, 0]:
+            break

@@ -28,6 +28,8 @@ from nearjoin.options import Options
         ({"right_on": "b"}, "second table"),
         ({"top_k": 0}, "--top-k"),
         ({"top_k": 1.5}, "--top-k"),
+        ({"how": "outer"}, "--how"),
+        ({"match": "many-to-many"}, "--match"),
         ({"recall": 0}, "--recall"),
         ({"filter": "prefx"}, "Did you mean 'prefix'"),
         ({"keep": "newest"}, "min:COL, max:COL or longest"),

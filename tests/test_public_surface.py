@@ -18,8 +18,8 @@ READING = (
 )
 WRITING = "out format overwrite report"
 OWN = {
-    "join": "top_k carry audit",
-    "link": "carry truth audit",
+    "join": "top_k how carry audit",
+    "link": "match carry truth audit",
     "dedup": "keep cluster against state truth audit",
     "explain": "top_k rows executors",
 }

@@ -5,7 +5,7 @@ import nearjoin
 import oracle
 from nearjoin.stages.prepare import token_weights
 from strategies import edited_texts
-from tables import arrow_of, pairs_of, rows_of
+from tables import ON_SPARK_SLOW, arrow_of, pairs_of, rows_of
 from without_spark import assert_same_pairs
 
 TEXTS = list(enumerate(edited_texts(4, 140, "abcdefgh", 14)))
@@ -85,3 +85,22 @@ def test_an_empty_table_links_nothing(table, tables):
         0,
     )
     assert len(rows_of(result.unmatched_left)) == len(LEFT)
+
+
+@ON_SPARK_SLOW
+@pytest.mark.parametrize(("match", "single"), [("many-to-one", 0), ("one-to-many", 1)])
+def test_each_row_of_one_side_takes_its_best_partner(table, tables, match, single):
+    pairs, best = oracle.join(LEFT, RIGHT, limit=0.2), {}
+    for pair in sorted(pairs, key=lambda pair: (-pairs[pair], pair)):
+        best.setdefault(pair[single], pair)
+    truth = table(list(best.values()), "left_id int, right_id string")
+    result = nearjoin.link(
+        *tables, on="text", measure="jaccard", threshold=0.2, match=match, truth=truth, audit=20
+    )
+    assert pairs_of(result.links) == {pair: pairs[pair] for pair in best.values()}
+    assert len({pair[1 - single] for pair in best.values()}) < len(best) == result.run["links"]
+    for side, (rows, name) in enumerate([(LEFT, "unmatched_left"), (RIGHT, "unmatched_right")]):
+        linked = {pair[side] for pair in best.values()}
+        rest = sorted(row for row in rows if row[0] not in linked)
+        assert (sorted(rows_of(getattr(result, name))), result.run[name]) == (rest, len(rest))
+    assert result.run["truth"][0]["f1"] == result.run["audit"]["recall"] == 1

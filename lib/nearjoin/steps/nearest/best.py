@@ -22,6 +22,7 @@ class Best(NamedTuple):
     gains: Array  # [left, place]: a heap with the worst partner first
     ranks: Array  # [left, place]: where each partner's id comes in the order of ids
     members: Ragged  # the ranks of each right record's rows, ascending
+    least_ranks: Array  # the first of those
     starts: Array  # for each left record, the range of right records in its block
     stops: Array
     sign: float
@@ -34,7 +35,7 @@ def would_keep(best: Best, left: int, right: int, gain: float) -> bool:
     """Whether a row of this right record would be kept at this gain."""
     if gain != best.gains[left, 0]:
         return bool(gain > best.gains[left, 0])
-    return bool(best.members.values[best.members.offsets[right]] < best.ranks[left, 0])
+    return bool(best.least_ranks[right] < best.ranks[left, 0])
 
 
 @inlined
@@ -46,7 +47,7 @@ def offer(best: Best, judge: Judge, left: int, right: int) -> None:
         return
     for member in range(best.members.offsets[right], best.members.offsets[right + 1]):
         rank = best.members.values[member]
-        if not _is_worse(best.gains[left, 0], best.ranks[left, 0], gain, rank):
+        if not is_worse(best.gains[left, 0], best.ranks[left, 0], gain, rank):
             break
         replace_worst(best.gains[left], best.ranks[left], gain, rank)
 
@@ -56,8 +57,8 @@ def replace_worst(gains: Array, ranks: Array, gain: float, rank: int) -> None:
     place, child = 0, 1
     while child < len(gains):
         if child + 1 < len(gains):
-            child += _is_worse(gains[child + 1], ranks[child + 1], gains[child], ranks[child])
-        if not _is_worse(gains[child], ranks[child], gain, rank):
+            child += is_worse(gains[child + 1], ranks[child + 1], gains[child], ranks[child])
+        if not is_worse(gains[child], ranks[child], gain, rank):
             break
         gains[place], ranks[place] = gains[child], ranks[child]
         place, child = child, 2 * child + 1
@@ -65,5 +66,5 @@ def replace_worst(gains: Array, ranks: Array, gain: float, rank: int) -> None:
 
 
 @inlined
-def _is_worse(gain: float, rank: int, other_gain: float, other_rank: int) -> bool:
+def is_worse(gain: float, rank: int, other_gain: float, other_rank: int) -> bool:
     return (gain < other_gain) | ((gain == other_gain) & (rank > other_rank))

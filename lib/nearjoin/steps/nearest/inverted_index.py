@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nearjoin.jit import Array, inlined, integers, kernel
+from nearjoin.jit.bits import prefetch
 from nearjoin.jit.grouping import group_by_number, number_keys
 from nearjoin.measures.base import Judge, SetMeasure
 from nearjoin.measures.bounds import HAMMING
 from nearjoin.records.ragged import Ragged
 from nearjoin.records.sets import Sets, size_from
-from nearjoin.steps.nearest.best import CANDIDATES, Best, offer, replace_worst, would_keep
+from nearjoin.steps.nearest.best import CANDIDATES, Best, is_worse, offer, replace_worst, would_keep
 from nearjoin.steps.nearest.set_bounds import SetBounds, greatest_gain, overlap_line, set_bounds
 
 # The overlap of a set that has been scored, which stays negative whatever is added.
@@ -27,10 +28,12 @@ _SCORED = -(1 << 62)
 _FIRST_POSTINGS, _GROWTH = 64, 4
 # The walk goes on a little longer than it must, as a posting costs far less than a score.
 _CAUTION = 1.25
+_MOST_PREFETCHED = 1024
 
 
 class _Index(NamedTuple):
     tokens: Ragged  # of all records, numbered
+    names: Array  # those tokens as the judge reads them
     masses: Array
     postings: Ragged  # for each token, its right records in ascending order
 
@@ -38,6 +41,7 @@ class _Index(NamedTuple):
 class _Scratch(NamedTuple):
     overlaps: Array  # for each right record; 0 between two left ones
     met: Array
+    passed: Array
     promises: Array  # a heap, with `chosen`
     chosen: Array
 
@@ -46,6 +50,7 @@ def search_index(measure: SetMeasure, sets: Sets, best: Best) -> None:
     rights, places = best.first_left, best.gains.shape[1]
     scratch = _Scratch(
         np.zeros(rights, np.int64),
+        np.empty(rights + 1, np.uint32),
         np.empty(rights + 1, np.uint32),
         np.empty(places),
         integers(places),
@@ -58,7 +63,9 @@ def _index_of(sets: Sets, rights: int) -> _Index:
     numbers, table = number_keys(sets.tokens.values)
     starts, places = group_by_number(numbers[: offsets[rights]], len(table.keys))
     owners = np.repeat(np.arange(rights, dtype=np.uint32), np.diff(offsets[: rights + 1]))
-    return _Index(Ragged(offsets, numbers), sets.masses, Ragged(starts, owners[places]))
+    return _Index(
+        Ragged(offsets, numbers), sets.tokens.values, sets.masses, Ragged(starts, owners[places])
+    )
 
 
 @kernel
@@ -68,6 +75,7 @@ def _search(index: _Index, known: SetBounds, judge: Judge, best: Best, scratch: 
         tokens = index.tokens.values[
             index.tokens.offsets[record] : index.tokens.offsets[record + 1]
         ]
+        _prefetch_postings(index, record)
         size = rest = known.sizes[record]
         met = walked = 0
         due = _FIRST_POSTINGS * len(scratch.chosen)
@@ -78,7 +86,7 @@ def _search(index: _Index, known: SetBounds, judge: Judge, best: Best, scratch: 
             postings = index.postings.values[start:stop]
             walked += len(postings)
             if walked > due or not rest:
-                _score_promising(known, judge, best, scratch, left, met)
+                _score_promising(index, known, judge, best, scratch, left, met)
                 due = _GROWTH * walked
             most = min(int(_CAUTION * rest), size)
             if not rest or greatest_gain(known, most, size, most) < best.gains[left, 0]:
@@ -86,8 +94,7 @@ def _search(index: _Index, known: SetBounds, judge: Judge, best: Best, scratch: 
             mass = rest - size_from(index.tokens, index.masses, record, position + 1)
             rest -= mass
             for place in range(len(postings)):
-                right = postings[place]
-                scratch.met[np.uint64(met)] = right
+                right = scratch.met[np.uint64(met)] = postings[place]
                 met += scratch.overlaps[right] == 0
                 scratch.overlaps[right] += mass
         _score_met(known, judge, best, scratch, left, met, rest)
@@ -96,6 +103,17 @@ def _search(index: _Index, known: SetBounds, judge: Judge, best: Best, scratch: 
         for place in range(met):
             scratch.overlaps[scratch.met[place]] = 0
         best.work[CANDIDATES] += met
+
+
+@inlined
+def _prefetch_postings(index: _Index, record: int) -> None:
+    """For the next two records. With rare tokens, most of a search is waiting for memory."""
+    offsets, tokens = index.tokens
+    if record + 3 < len(offsets):
+        for place in range(offsets[record + 1], offsets[record + 2]):
+            prefetch(index.postings.values[index.postings.offsets[tokens[place]] :])
+        for place in range(offsets[record + 2], offsets[record + 3]):
+            prefetch(index.postings.offsets[tokens[place] :])
 
 
 @inlined
@@ -121,21 +139,33 @@ def _first_from(ascending: Array, low: int, high: int, bound: int) -> int:
 
 @inlined
 def _score_promising(
-    known: SetBounds, judge: Judge, best: Best, scratch: _Scratch, left: int, met: int
+    index: _Index,
+    known: SetBounds,
+    judge: Judge,
+    best: Best,
+    scratch: _Scratch,
+    left: int,
+    met: int,
 ) -> None:
     """Which sets are chosen affects only the speed."""
-    promises, chosen, extent = (
-        scratch.promises,
-        scratch.chosen,
-        known.extents[best.first_left + left],
-    )
+    promises, chosen = scratch.promises, scratch.chosen
+    extent = known.extents[best.first_left + left]
+    for place in range(met if met < _MOST_PREFETCHED else 0):
+        prefetch(known.extents[scratch.met[place] :])
     for place in range(len(chosen)):
         promises[place], chosen[place] = 0.0, -1
     for place in range(met):
         right = scratch.met[place]
-        extents = extent + known.extents[right]
-        if scratch.overlaps[right] > promises[0] * extents:
-            replace_worst(promises, chosen, scratch.overlaps[right] / extents, np.int64(right))
+        promise = np.float64(scratch.overlaps[right]) / (extent + known.extents[right])
+        if is_worse(promises[0], chosen[0], promise, int(np.int64(right))):
+            replace_worst(promises, chosen, promise, int(np.int64(right)))
+            prefetch(index.tokens.offsets[right:])
+            prefetch(best.members.offsets[right:])
+    for place in range(len(chosen)):
+        start = index.tokens.offsets[max(chosen[place], 0)]
+        prefetch(index.names[start:])
+        prefetch(index.names[start + 8 :])
+        prefetch(best.members.values[best.members.offsets[max(chosen[place], 0)] :])
     for place in range(len(chosen)):
         if chosen[place] >= 0:
             offer(best, judge, left, chosen[place])
@@ -146,16 +176,20 @@ def _score_promising(
 def _score_met(
     known: SetBounds, judge: Judge, best: Best, scratch: _Scratch, left: int, met: int, rest: int
 ) -> None:
-    size = known.sizes[best.first_left + left]
+    size, passed = known.sizes[best.first_left + left], 0
     base, slope = overlap_line(known, best.gains[left, 0], size)
     for place in range(met):
-        right = scratch.met[place]
+        right = scratch.passed[np.uint64(passed)] = scratch.met[place]
         overlap = scratch.overlaps[right] + rest
-        if overlap >= base + slope * known.extents[right] and overlap > 0:
-            gain = greatest_gain(known, overlap, size, known.sizes[right])
-            if would_keep(best, left, np.int64(right), gain):
-                offer(best, judge, left, np.int64(right))
-                base, slope = overlap_line(known, best.gains[left, 0], size)
+        passed += (overlap > 0) & (overlap >= base + slope * known.extents[right])
+    for place in range(min(passed, _MOST_PREFETCHED)):
+        prefetch(known.sizes[scratch.passed[place] :])
+        prefetch(best.least_ranks[scratch.passed[place] :])
+    for place in range(passed):
+        other = int(np.int64(scratch.passed[place]))
+        gain = greatest_gain(known, scratch.overlaps[other] + rest, size, known.sizes[other])
+        if would_keep(best, left, other, gain):
+            offer(best, judge, left, other)
 
 
 @inlined

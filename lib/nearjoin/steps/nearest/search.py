@@ -102,7 +102,8 @@ def _improve(
     starts = np.searchsorted(right.blocks, left.blocks, "left")
     stops = np.searchsorted(right.blocks, left.blocks, "right")
     sign, work = -1.0 if plan.measure.is_distance else 1.0, np.zeros(2, np.int64)
-    best = Best(gains, ranks, members, starts, stops, sign, members.rows, work)
+    least_ranks = members.values[members.offsets[:-1]]
+    best = Best(gains, ranks, members, least_ranks, starts, stops, sign, members.rows, work)
     records = plan.encoder.unpack(concatenate([right.packed, left.packed]))
     if isinstance(records, Vectors):
         scan_vectors(cast(VectorMeasure, plan.measure), records, best)

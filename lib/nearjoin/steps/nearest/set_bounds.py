@@ -37,7 +37,8 @@ def set_bounds(measure: SetMeasure, sets: Sets) -> SetBounds:
 @inlined
 def greatest_gain(known: SetBounds, overlap: int, left: int, right: int) -> float:
     """Of sets of these sizes with at most this overlap. It never falls as the overlap grows."""
-    kind, overlap = known.rule.kind, min(overlap, min(left, right))
+    kind, smaller = known.rule.kind, min(left, right)
+    overlap = min(overlap, smaller)
     if kind == bounds.WEIGHTED_COSINE:
         return _MASS_ERROR * overlap / sqrt(float(left) * right) + _LAST_DECIMAL
     if kind == bounds.EDITS:

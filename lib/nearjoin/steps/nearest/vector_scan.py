@@ -2,7 +2,7 @@
 
 Vectors become points of length at most 1, such that a pair can reach a gain only if its points'
 inner product reaches a floor. In whatever order n terms are summed in float32, the sum is off by at
-most about n * 2^-24 times the sum of their sizes. The floor is lowered by four times that.
+most about n * 2^-24 times the sum of their sizes. The floor allows for at least twice that.
 """
 
 from math import inf, log

@@ -18,9 +18,9 @@ READING = (
 )
 WRITING = "out format overwrite report"
 OWN = {
-    "join": "top_k how carry audit",
-    "link": "match carry truth audit",
-    "dedup": "keep cluster against state truth audit",
+    "join": "model top_k how carry audit",
+    "link": "model match carry truth audit",
+    "dedup": "model keep cluster against state truth audit",
     "explain": "top_k rows executors",
 }
 
@@ -38,8 +38,8 @@ def flags_of(command):
 def test_the_package_shows_only_its_functions_results_and_error():
     assert set(dir(nearjoin)) == {*OWN, "LinkResult", "DedupResult", "InputError"}
     link, dedup = ({f.name for f in fields(r)} for r in (nearjoin.LinkResult, nearjoin.DedupResult))
-    assert link == names("links unmatched_left unmatched_right run")
-    assert dedup == names("kept clusters merges run")
+    assert link == names("links unmatched_left unmatched_right run model")
+    assert dedup == names("kept clusters merges run model")
 
 
 @pytest.mark.parametrize("job", OWN)

@@ -11,7 +11,7 @@ from nearjoin.jobs import explain as explain_job
 from nearjoin.jobs import join as join_job
 from nearjoin.jobs import link as link_job
 from nearjoin.jobs.results import Result
-from nearjoin.options import Names, Number, Options, parse_engine
+from nearjoin.options import Names, Number, Options, measure_of, parse_engine
 from nearjoin.stages.evaluate.audit import describe_audit
 from nearjoin.state.folder import check_state
 
@@ -29,6 +29,7 @@ class LinkResult:
     unmatched_left: Frame
     unmatched_right: Frame
     run: dict[str, Any]
+    model: dict[str, Any] | None = None  # under the measure "learned": what model.json holds
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class DedupResult:
     clusters: Frame
     run: dict[str, Any]
     merges: Frame | None = None  # with `state`
+    model: dict[str, Any] | None = None  # under the measure "learned": what model.json holds
 
 
 def join(
@@ -50,7 +52,8 @@ def join(
     id: Names | None = None,
     right_id: Names | None = None,
     row_ids: bool = False,
-    measure: str = "jaccard",
+    measure: str | None = None,
+    model: Any = None,
     threshold: Number | None = None,
     radius: Number | None = None,
     tokens: str | None = None,
@@ -85,7 +88,10 @@ def join(
             default `id`, or else the row's position from 0.
         right_id: the same for `right`.
         row_ids: use the row's position although there is a column `id`.
-        measure: how two rows are scored, such as jaccard, tfidf, cosine or levenshtein.
+        measure: how two rows are scored, such as jaccard, tfidf, cosine or levenshtein. By
+            default jaccard. "learned" weighs the columns one by one and gives a probability.
+        model: for "learned": the `model` of an earlier result, or the path of a model.json. Then
+            nothing is learned.
         threshold: for a similarity, the least score of a pair.
         radius: for a distance, the greatest score of a pair.
         tokens: how text becomes a set: char:N, word:N or split:SEP. By default char:3.
@@ -120,7 +126,7 @@ def join(
         >>> nearjoin.join(shops, on="name", threshold=0.8).to_pylist()
         [{'left_id': 0, 'right_id': 2, 'score': 1.0}]
     """
-    options = _options(locals(), two_tables=right is not None)
+    options = _options("join", locals(), two_tables=right is not None)
     frames = Frames(_sides(left, right), options, parse_engine(engine), scratch)
     result = join_job.join(frames.scans, options, frames.output)
     if frames.is_command:
@@ -128,6 +134,7 @@ def join(
     if options.audit:
         # A table has nowhere to carry this, and only warnings are shown by default.
         logging.getLogger("nearjoin").warning("Audit: %s.", describe_audit(result.facts["audit"]))
+    _warn_of_learning(result)
     return frames.give_back(result)["pairs"]
 
 
@@ -140,7 +147,8 @@ def link(
     id: Names | None = None,
     right_id: Names | None = None,
     row_ids: bool = False,
-    measure: str = "tfidf",
+    measure: str | None = None,
+    model: Any = None,
     threshold: Number | None = None,
     radius: Number | None = None,
     tokens: str | None = None,
@@ -165,6 +173,7 @@ def link(
     Args:
         left: a DataFrame of pandas, Polars or Spark, or an Arrow table.
         right: the other table.
+        measure: by default "learned", or with a threshold or a radius, tfidf.
         match: under "many-to-one" a right row may have any number of links, and under
             "one-to-many" a left row.
         truth: a table of true pairs of ids. `run["truth"]` then has precision, recall and F1.
@@ -172,8 +181,8 @@ def link(
 
     Returns:
         `links` with `left_id`, `right_id` and `score`; the rows of each table that have no link;
-        and `run`. The tables are of the kind that was given. On Spark the call computes the links,
-        and holds them on the executors or under `scratch`.
+        `run`; and any learned `model`. The tables are of the kind that was given. On Spark the call
+        computes the links, and holds them on the executors or under `scratch`.
 
     Raises:
         InputError: for a mistake in the call or in the tables.
@@ -186,7 +195,7 @@ def link(
         >>> result.links.select(["left_id", "right_id"]).to_pylist()
         [{'left_id': 7, 'right_id': 'b1'}]
     """
-    options = _options(locals(), two_tables=True)
+    options = _options("link", locals(), two_tables=True)
     tables = {"the left table": left, "the right table": right}
     frames = Frames(tables | _optional(truth=truth), options, parse_engine(engine), scratch)
     result = link_job.link(frames.scans, options, frames.output, frames.truth)
@@ -200,7 +209,8 @@ def dedup(
     on: Names,
     id: Names | None = None,
     row_ids: bool = False,
-    measure: str = "jaccard",
+    measure: str | None = None,
+    model: Any = None,
     threshold: Number | None = None,
     radius: Number | None = None,
     tokens: str | None = None,
@@ -228,6 +238,7 @@ def dedup(
 
     Args:
         table: a DataFrame of pandas, Polars or Spark, or an Arrow table.
+        measure: by default "learned", or with a threshold or a radius, jaccard.
         keep: which row of a cluster survives: min:COLUMN, max:COLUMN or longest. By default, and
             in a tie, that with the smallest id.
         cluster: "components" joins rows through any chain of pairs. "direct" removes only rows
@@ -240,9 +251,9 @@ def dedup(
 
     Returns:
         `kept`, the surviving rows; `clusters`, with each row's `id`, `cluster_id` and
-        `survivor_id`; `run`; and with `state`, the `merges` of earlier clusters. The tables are of
-        the kind that was given. On Spark the call computes the clusters, and holds them on the
-        executors or under `scratch`.
+        `survivor_id`; `run`; any learned `model`; and with `state`, the `merges` of earlier
+        clusters. The tables are of the kind that was given. On Spark the call computes the
+        clusters, and holds them on the executors or under `scratch`.
 
     Raises:
         InputError: for a mistake in the call or in the tables.
@@ -253,7 +264,7 @@ def dedup(
         >>> nearjoin.dedup(shops, on="name", threshold=0.8).kept.to_pydict()
         {'name': ['Corner Bakery', 'Old Mill']}
     """
-    options = _options(locals(), two_tables=against is not None)
+    options = _options("dedup", locals(), two_tables=against is not None)
     tables = {"the table": table} | _optional(reference=against, truth=truth)
     frames = Frames(tables, options, parse_engine(engine), scratch)
     if state is None:
@@ -313,15 +324,15 @@ def explain(
         >>> nearjoin.explain(shops, on="name", threshold=0.8)["expected_pairs"]
         1
     """
-    options = _options(locals(), two_tables=right is not None)
+    options = _options("explain", locals(), two_tables=right is not None)
     frames = Frames(_sides(left, right), options, parse_engine(engine), scratch)
     plan = explain_job.explain(frames.scans, options)
     return {"options": options.describe(), "engine": frames.engine.name, **plan}
 
 
-def _options(arguments: dict[str, Any], *, two_tables: bool) -> Options:
+def _options(command: str, arguments: dict[str, Any], *, two_tables: bool) -> Options:
     keywords = {name: value for name, value in arguments.items() if name not in _NOT_OPTIONS}
-    return Options.parse(two_tables, **keywords)
+    return Options.parse(two_tables, **keywords | {"measure": measure_of(command, keywords)})
 
 
 def _sides(left: Frame, right: Frame | None) -> dict[str, Frame]:
@@ -334,8 +345,14 @@ def _optional(**tables: Frame | None) -> dict[str, Frame]:
     return {f"the {name}": table for name, table in tables.items() if table is not None}
 
 
+def _warn_of_learning(result: Result) -> None:
+    if warning := result.facts.get("learned", {}).get("warning"):
+        logging.getLogger("nearjoin").warning("The data gave %s.", warning)
+
+
 def _given_back(kind: Any, result: Result, frames: Frames, options: Options) -> Any:
     if frames.is_command:
         return result
+    _warn_of_learning(result)
     run = {"options": options.describe(), "engine": frames.engine.name, **result.facts}
-    return kind(**frames.give_back(result), run=run)
+    return kind(**frames.give_back(result), run=run, model=result.model)

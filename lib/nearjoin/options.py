@@ -1,13 +1,15 @@
 """The options of a job, checked as far as they can be without looking at the data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from numbers import Integral
+from os import PathLike
 from typing import Any
 
 from nearjoin.errors import InputError, suggest
 from nearjoin.filters.catalogue import FAMILIES
-from nearjoin.measures.catalogue import Criterion
+from nearjoin.measures.catalogue import LEARNED, Criterion
 from nearjoin.records.ignoring import Ignoring
 from nearjoin.records.tokens import Tokeniser, parse_tokens
 from nearjoin.steps.plan import DEFAULT_TASK_MEMORY
@@ -90,6 +92,7 @@ class Options:
     executors: int | None = None
     how: str = "inner"
     match: str = "one-to-one"
+    model: Any = None  # a path, or what that file holds
 
     @classmethod
     def parse(
@@ -124,6 +127,7 @@ class Options:
         audit: int | None = None,
         rows: int | None = None,
         executors: int | None = None,
+        model: Any = None,
     ) -> "Options":
         """None means that an option was not given."""
         if row_ids not in (None, True, False):
@@ -149,7 +153,14 @@ class Options:
         family = _choice("filter", filter, ("auto", *FAMILIES)) or "auto"
         if family != "auto" and not FAMILIES[family].is_exact and float(chance or 1) == 1:
             raise InputError(f"--filter {family} can miss pairs. Give a --recall under 1 too.")
-        is_unlimited = top_k is not None and threshold is None and radius is None
+        if measure == LEARNED:
+            unused = {"tokens": tokens, "kind": kind, "audit": audit}
+            unused |= {"filter": family != "auto", "recall": float(chance or 1) < 1}
+            _check_learned(unused | {"cluster direct": cluster == "direct"}, state, model)
+        elif model is not None:
+            raise InputError(f"--model is for --measure {LEARNED}. Leave out one or the other.")
+        has_limit = threshold is not None or radius is not None or measure == LEARNED
+        is_unlimited = top_k is not None and not has_limit
         if is_unlimited and family != "auto":
             raise InputError("--filter needs a --threshold or --radius. Give one, or leave it out.")
         if state is not None:
@@ -171,6 +182,7 @@ class Options:
             top_k=_whole("top-k", top_k, 1, 2**31 - 1),
             how=_choice("how", how, ("inner", "left", "full")) or "inner",
             match=_choice("match", match, _MATCHES) or "one-to-one",
+            model=model,
             recall=float(chance or 1),
             filter=family,
             seed=_whole("seed", seed, 0, 2**63 - 1) or 0,
@@ -223,6 +235,7 @@ class Options:
             "keep": self.keep and str(self.keep),
             "cluster": self.cluster,
             "state": self.state,
+            "model": str(self.model) if isinstance(self.model, str | PathLike) else None,
             "audit": self.audit,
             "rows": self.rows,
             "executors": self.executors,
@@ -238,6 +251,31 @@ def parse_ignore(value: object) -> Ignoring | None:
     names = _names("ignore", TypedNames.parse(value) if isinstance(value, str) else value)
     chosen = {_choice("ignore", name, _IGNORED) for name in names}
     return Ignoring(*(name in chosen for name in _IGNORED)) if chosen else None
+
+
+def measure_of(command: str, keywords: Mapping[str, Any]) -> Any:
+    """The measure that was named, or else the command's own."""
+    measure, threshold, radius, model = map(
+        keywords.get, ("measure", "threshold", "radius", "model")
+    )
+    if measure is not None:
+        return measure
+    if model is not None or (command in ("link", "dedup") and (threshold, radius) == (None, None)):
+        return LEARNED
+    return "tfidf" if command == "link" else "jaccard"
+
+
+def _check_learned(unused: Mapping[str, object], state: object, model: object) -> None:
+    if name := next((name for name, value in unused.items() if value), None):
+        raise InputError(
+            f"--{name} does not go with --measure {LEARNED}, which is the default without a limit. "
+            "Leave it out, or give another measure and its --threshold."
+        )
+    if state is not None and model is None:
+        raise InputError(
+            f"Under --measure {LEARNED}, --state needs one --model for all batches. Learn it in a "
+            "run without --state, or give another measure and its --threshold."
+        )
 
 
 def _check_incremental(

@@ -10,7 +10,7 @@ from nearjoin.cli.progress import showing_progress
 from nearjoin.cli.settings import merge_settings
 from nearjoin.cli.signals import exit_on_sigterm
 from nearjoin.engines.base import Engine
-from nearjoin.options import Options
+from nearjoin.options import Options, measure_of
 from nearjoin.storage.output_formats import parse_format
 
 # The settings that only the command line has. The others are the public functions' keywords.
@@ -24,11 +24,9 @@ _OWN_SETTINGS = {
 class Call:
     """Making one checks all that can be checked before an engine starts."""
 
-    def __init__(
-        self, paths: Sequence[str], flags: Mapping[str, Any], default_measure: str | None = None
-    ) -> None:
+    def __init__(self, command: str, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
         settings: dict[str, Any] = dict.fromkeys(_OWN_SETTINGS) | merge_settings(flags)
-        settings["measure"] = settings["measure"] or default_measure
+        settings["measure"] = measure_of(command, settings)
         self.settings = settings
         self.keywords = {
             n: v for n, v in settings.items() if n not in _OWN_SETTINGS and v is not None

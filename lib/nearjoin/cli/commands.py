@@ -18,7 +18,7 @@ _RUNNING = (
     *("recall", "filter", "seed", "partitions", "task_memory"),
     *("config", "engine", "master", "conf", "verbose"),
 )
-_WRITING = ("audit", "out", "format", "overwrite", "report")
+_WRITING = ("model", "audit", "out", "format", "overwrite", "report")
 _A_TABLE = (
     "A Parquet, ORC, Feather, CSV, text, JSON, Excel or .npy file, a folder or a pattern of them, "
     "- for standard input, a Delta table's folder, table:NAME or format:NAME:PATH."
@@ -56,7 +56,7 @@ _COMMANDS = {
         {"LEFT": _A_TABLE, "RIGHT": "Another one."},
         (*_COMPARING, "match", "carry", "truth", *_WRITING, *_RUNNING),
         (
-            "a.csv b.csv --on name,town --threshold 0.4 --out result",
+            "a.csv b.csv --on name,street,town --out result",
             "a.csv b.csv --on title --threshold 0.3 --truth known.csv",
         ),
     ),

@@ -12,7 +12,7 @@ from nearjoin.jobs.results import CommandInput
 
 
 def explain(paths: Sequence[str], flags: Mapping[str, Any]) -> None:
-    call = Call(paths, flags)
+    call = Call("explain", paths, flags)
     with call.in_progress(), call.start_engine() as engine:
         tables = (CommandInput(scan, None) for scan in call.inputs.read(engine))
         facts = api.explain(*tables, **call.keywords) | call.engine_facts()

@@ -25,8 +25,10 @@ FLAGS = {
         "For sets: jaccard, tfidf, cosine, dice, braun-blanquet, overlap, containment, hamming. "
         "For text: levenshtein. For bits: jaccard, hamming. For vectors: cosine, dot, abs-dot, "
         "cosine-product, euclidean, manhattan, lp:P, kernel:gaussian:SIGMA, "
-        "kernel:laplacian:SIGMA. Default: tfidf for link, else jaccard.",
+        "kernel:laplacian:SIGMA. For records: learned, which link and dedup use without a limit. "
+        "Otherwise the default is tfidf for link, else jaccard.",
     ),
+    "model": Flag(TEXT, "FILE", "Score with the model.json of an earlier learned run."),
     "threshold": Flag(DECIMAL, "T", "For a similarity: keep pairs with score >= T."),
     "radius": Flag(DECIMAL, "R", "For a distance: keep pairs with score <= R."),
     "recall": Flag(DECIMAL, "P", "Least chance of finding each pair. Default: 1."),

@@ -17,6 +17,7 @@ from nearjoin.engines.base import Engine
 from nearjoin.jobs.results import CommandInput, Result
 from nearjoin.progress import begin_stage
 from nearjoin.read.sources import TABLE_PREFIX
+from nearjoin.stages.learn.model_file import encode_model
 from nearjoin.state.folder import check_state
 from nearjoin.storage.store import Remote
 from nearjoin.write.result_folder import ResultFolder
@@ -24,7 +25,7 @@ from nearjoin.write.result_folder import ResultFolder
 
 def run(command: str, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
     started = time.monotonic()
-    call = Call(paths, flags, "tfidf" if command == "link" else "jaccard")
+    call = Call(command, paths, flags)
 
     # The engine stops before the folder is tidied, so that no late task writes to it afterwards.
     with call.in_progress(), ExitStack() as after_engine, ExitStack() as with_engine:
@@ -34,7 +35,8 @@ def run(command: str, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
             after_engine.enter_context(output)
         result = _call_function(command, call, engine(), output, with_engine)
         if isinstance(output, ResultFolder):
-            output.write_workbook()
+            model = result.model
+            output.write_files(None if model is None else encode_model(model))
         facts = {
             "version": version(),
             "inputs": call.paths,

@@ -30,6 +30,7 @@ def print_summary(command: str, facts: Mapping[str, Any], out: str | None) -> No
         **({"set_aside": f"{facts['set_aside']:,} malformed"} if "set_aside" in facts else {}),
         **({"compared": facts["compared"]} if "compared" in facts else {}),
         "guarantee": f"{guarantee_of(facts['recall'])} (filter: {facts['filter']})",
+        **_learned(facts.get("learned")),
         **{name: f"{facts[name]:,}" for name in _COUNTS[command] if name in facts},
         **{
             name: describe_audit(facts[name])
@@ -42,6 +43,8 @@ def print_summary(command: str, facts: Mapping[str, Any], out: str | None) -> No
     }
     if out is not None and "report" in facts:
         lines["report"] = f"{out.rstrip('/')}/{REPORT_FILE}"
+    if out is not None and "model" in facts:
+        lines["model"] = f"{out.rstrip('/')}/{facts['model']}"
     width = max(10, *map(len, lines))
     for name, value in lines.items():
         say(f"{name:<{width}} {value}")
@@ -53,7 +56,16 @@ def engine_of(facts: Mapping[str, Any]) -> str:
     return ", as ".join(facts[name] for name in ("engine", "engine_reason") if name in facts)
 
 
-def guarantee_of(recall: float) -> str:
+def _learned(facts: Mapping[str, Any] | None) -> dict[str, str]:
+    if facts is None:
+        return {}
+    lines = {"learned": f"from {facts['pairs']:,} pairs, of which about {facts['matches']:,} match"}
+    return lines | ({"warning": facts["warning"]} if "warning" in facts else {})
+
+
+def guarantee_of(recall: float | None) -> str:
+    if recall is None:
+        return "none, as the scores are a statistical estimate"
     if recall < 1:
         return f"each pair is found with chance at least {recall}"
     return "exact, no pair is missed"

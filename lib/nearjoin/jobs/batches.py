@@ -8,6 +8,8 @@ from nearjoin.errors import InputError
 from nearjoin.jobs.results import Output, Result, deliver
 from nearjoin.options import Options
 from nearjoin.report.inputs import ReportInputs
+from nearjoin.report.learned import Decisions
+from nearjoin.stages.learn.model_file import fingerprint_of, load_model
 from nearjoin.stages.plan.sampling import request_for
 from nearjoin.stages.plan.small_batch import may_prefilter
 from nearjoin.stages.prepare.incoming_batch import (
@@ -21,6 +23,7 @@ from nearjoin.stages.prepare.inputs import Input
 from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.prepared import prepare
 from nearjoin.stages.resolve.batch_clusters import IS_KEPT, assign_clusters
+from nearjoin.stages.resolve.learned_batch import cluster_batch, scorer_of_batch
 from nearjoin.stages.resolve.survivors import priority_of
 from nearjoin.stages.search.batch_search import search_batch
 from nearjoin.state.folder import Batch, StateFolder
@@ -40,11 +43,16 @@ def dedup_batch(scan: Scan, state: StateFolder, options: Options, output: Output
         )
     prepared = prepare([source], options)
     priority = priority_of(source, prepared.sides[0].rows, options.keep)
-    prepared, stored_types = match_to_state(state, source, prepared)
+    shown, learned = prepared, None
+    model = options.model and fingerprint_of(load_model(options.model, len(source.on)))
+    prepared, stored_types = match_to_state(state, source, prepared, model)
     snapshot, (total,) = snapshot_for(state, prepared), prepared.row_counts
     incoming = receive(
         prepared, snapshot, scan.label, may_prefilter=may_prefilter(request_for(prepared))
     )
+
+    if options.criterion.is_learned:
+        learned = Decisions(scorer_of_batch(prepared, incoming, snapshot))
 
     batch = next((b for b in snapshot.batches if b.fingerprint == incoming.fingerprint), None)
     if batch is not None:
@@ -52,7 +60,10 @@ def dedup_batch(scan: Scan, state: StateFolder, options: Options, output: Output
         stored = snapshot.read("rows", "id", "is_new", "cluster", "batch"), snapshot.merges
         rows, merges = (t.where(col("batch").equals(batch.number)).materialise() for t in stored)
     else:
-        edges, found = search_batch(for_stored_values(prepared), incoming, snapshot)
+        if learned:
+            edges, found = [cluster_batch(learned.scorer)], learned.scorer.facts()
+        else:
+            edges, found = search_batch(for_stored_values(prepared), incoming, snapshot)
         rows, merges = assign_clusters(incoming, edges, snapshot, priority, prepared.edges_a_task)
 
         number, new, kept = snapshot.next_number, incoming.new, rows.measured["kept"]
@@ -69,7 +80,7 @@ def dedup_batch(scan: Scan, state: StateFolder, options: Options, output: Output
 
     tables = _tables(source, rows.table, merges.table, total)
     earlier = sum(each.new_rows for each in snapshot.batches if each.number < batch.number)
-    report = ReportInputs(prepared, members=tables["clusters"], earlier_rows=earlier)
+    report = ReportInputs(shown, members=tables["clusters"], earlier_rows=earlier, learned=learned)
     source = replace(source, has_plain_ids="own_ids" not in stored_types)
     return deliver(Result(tables, dict(batch.facts), report, [source]), output)
 

@@ -13,6 +13,8 @@ from nearjoin.stages.prepare.prepared import prepare
 
 
 def explain(scans: list[Scan], options: Options) -> dict[str, Any]:
+    if options.criterion.is_learned:
+        raise InputError("explain compares filters, and --measure learned uses none. Name another.")
     if not options.criterion.has_limit:
         raise InputError(
             "explain compares filters, and --top-k with no limit uses none. "

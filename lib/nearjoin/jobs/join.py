@@ -3,13 +3,17 @@
 from typing import Any
 
 from nearjoin.engines.base import Scan, Table
+from nearjoin.engines.expressions import col
 from nearjoin.jobs.results import Output, Result, own_schema
 from nearjoin.options import Options
 from nearjoin.report.inputs import ReportInputs
+from nearjoin.report.learned import Decisions
 from nearjoin.stages.evaluate.audit import among, audit
+from nearjoin.stages.learn.scoring import score_candidates
 from nearjoin.stages.prepare.opening import open_inputs
-from nearjoin.stages.prepare.prepared import prepare
+from nearjoin.stages.prepare.prepared import Prepared, prepare
 from nearjoin.stages.resolve.carry import carried_columns, with_carried
+from nearjoin.stages.resolve.learned import pair_scores, row_pairs
 from nearjoin.stages.resolve.top_k import best_partners
 from nearjoin.stages.resolve.unmatched import unmatched_rows
 from nearjoin.stages.search.nearest import NearestSearch, plan_nearest
@@ -27,35 +31,58 @@ def join(scans: list[Scan], options: Options, output: Output | None) -> Result:
     inputs = open_inputs(scans, options)
     carried = carried_columns(inputs, options.carry)
     prepared = prepare(inputs, options)
-    counted = is_stored or output is not None
-    search: PlannedSearch | NearestSearch
-    if top_k and not criterion.has_limit:
-        search = plan_nearest(prepared, top_k)
-        pairs = search.pairs(counted=counted)
-    else:
-        search = plan_search(prepared, lists_pairs=not (top_k or most_pairs))
-        goal = Pairs(most_rows=most_pairs) if most_pairs else Pairs(top_k)
-        pairs = best_partners(search.pairs(goal, counted=counted), top_k, criterion)
-
     facts: dict[str, Any] = {}
-    if is_stored:
-        found = pairs.materialise()
-        pairs, facts = found.table, search.facts(found.counters) | {"pairs": found.rows}
+    learned = None
+    if criterion.is_learned:
+        learned, pairs = _learned_pairs(prepared)
+        found, facts = best_partners(pairs, top_k, criterion).materialise(), learned.scorer.facts()
+        pairs, facts["pairs"], either_way = found.table, found.rows, len(inputs) == 1 and not top_k
+    else:
+        counted = is_stored or output is not None
+        search, pairs = _searched_pairs(prepared, most_pairs, counted=counted)
         either_way = search.plan.self_join and search.plan.measure.is_symmetric and not top_k
+        if is_stored:
+            found = pairs.materialise()
+            pairs, facts = found.table, search.facts(found.counters) | {"pairs": found.rows}
 
-        def mark(true: Table) -> Table:
-            return among(found.table, best_partners(true, top_k, criterion), either_way=either_way)
+    def mark(true: Table) -> Table:
+        return among(found.table, best_partners(true, top_k, criterion), either_way=either_way)
 
-        if options.audit:
-            facts["audit"] = audit(search, options, mark)
-        if options.how != "inner":
-            unmatched = unmatched_rows(pairs, inputs, options.how, either_way=either_way)
-            for side, alone in unmatched.items():
-                pairs, facts[f"unmatched_{side}"] = pairs.union(alone.table), alone.rows
+    if options.audit:
+        facts["audit"] = audit(search, options, mark)
+    if options.how != "inner":
+        for side, alone in unmatched_rows(
+            pairs, inputs, options.how, either_way=either_way
+        ).items():
+            pairs, facts[f"unmatched_{side}"] = pairs.union(alone.table), alone.rows
 
     pairs = with_carried(pairs, inputs, carried)
     if output is not None:
         own = own_schema("pairs", pairs, inputs, carried)
         pairs, count, counters, _ = output.deliver("pairs", pairs, own)
         facts = facts or search.facts(counters) | ({} if most_pairs else {"pairs": count})
-    return Result({"pairs": pairs}, facts, ReportInputs(prepared, pairs), inputs, carried)
+    report = ReportInputs(prepared, pairs, learned=learned)
+    return Result({"pairs": pairs}, facts, report, inputs, carried)
+
+
+def _searched_pairs(
+    prepared: Prepared, most_pairs: int | None, *, counted: bool
+) -> tuple[PlannedSearch | NearestSearch, Table]:
+    top_k, criterion = prepared.options.top_k, prepared.options.criterion
+    if top_k and not criterion.has_limit:
+        nearest = plan_nearest(prepared, top_k)
+        return nearest, nearest.pairs(counted=counted)
+    search = plan_search(prepared, lists_pairs=not (top_k or most_pairs))
+    goal = Pairs(most_rows=most_pairs) if most_pairs else Pairs(top_k)
+    return search, best_partners(search.pairs(goal, counted=counted), top_k, criterion)
+
+
+def _learned_pairs(prepared: Prepared) -> tuple[Decisions, Table]:
+    scorer, odds = score_candidates(prepared)
+    scores = pair_scores(odds)
+    pairs = row_pairs(
+        scores.where(col("score") >= float(prepared.options.criterion.limit)), scorer.sides
+    )
+    if len(scorer.sides) == 1 and prepared.options.top_k:
+        pairs = pairs.union(pairs.with_columns(left_id=col("right_id"), right_id=col("left_id")))
+    return Decisions(scorer, scores), pairs

@@ -8,6 +8,7 @@ import pyarrow as pa
 from nearjoin.engines.base import COUNTERS, Scan, Stored, Table
 from nearjoin.progress import begin_stage
 from nearjoin.report.inputs import ReportInputs
+from nearjoin.stages.learn.model_file import describe_model
 from nearjoin.stages.prepare.inputs import Input
 from nearjoin.stages.resolve.carry import Carried
 
@@ -36,6 +37,11 @@ class Result(NamedTuple):
     report: ReportInputs
     inputs: Sequence[Input]
     carried: Sequence[Carried] = ()
+
+    @property
+    def model(self) -> dict[str, Any] | None:
+        scorer = self.report.learned and self.report.learned.scorer
+        return None if scorer is None else describe_model(scorer.model)
 
 
 class CommandInput(NamedTuple):

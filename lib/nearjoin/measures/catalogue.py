@@ -16,6 +16,8 @@ from nearjoin.records.encoding import Encoder
 from nearjoin.records.strings import StringEncoder
 from nearjoin.records.vectors import VectorEncoder
 
+LEARNED = "learned"
+
 _RULES = {
     "jaccard": bounds.JACCARD,
     "cosine": bounds.COSINE,
@@ -36,7 +38,7 @@ _VECTOR_KINDS = {
     "kernel:gaussian:SIGMA": vector.KERNEL,
     "kernel:laplacian:SIGMA": vector.KERNEL,
 }
-_MEASURES = {*_RULES, "tfidf", "levenshtein", *_VECTOR_KINDS}
+_MEASURES = {*_RULES, "tfidf", "levenshtein", LEARNED, *_VECTOR_KINDS}
 # The root of a smaller power would magnify rounding beyond what the filters allow for.
 _LEAST_POWER = 0.0001
 _WHOLE_DISTANCES = ("hamming", "levenshtein")
@@ -60,6 +62,8 @@ class Criterion:
             if radius < 0:
                 raise InputError(f"--radius must be 0 or more, not {radius}.")
             return cls(measure, radius)
+        if name == LEARNED and threshold is None:
+            threshold = Decimal("0.5")
         if radius is not None or threshold is None:
             raise InputError(f"{measure} is a similarity: give --threshold, and no --radius.")
         if name in UNBOUNDED and name != "dot" and threshold <= 0:
@@ -90,6 +94,10 @@ class Criterion:
     @property
     def is_distance(self) -> bool:
         return _is_distance(_split(self.measure)[0])
+
+    @property
+    def is_learned(self) -> bool:
+        return self.measure == LEARNED
 
     @property
     def takes_vectors(self) -> bool:

@@ -53,7 +53,7 @@ def _fetch(rows: Table, keys: set[int], kind: str) -> dict[int, Excerpt]:
     if not keys:
         return {}
     key, value = xxhash64(col("id")), col("value")
-    columns = {"key": key, "id": _shown_id(rows.type_of("id"))}
+    columns = {"key": key, "id": shown_id(rows.type_of("id"))}
     if kind == "text":
         value, columns["length"] = value.head(_SHOWN[kind]), count_characters(value)
     few = rows.where(key.is_in(sorted(keys))).select(**columns, value=value)
@@ -63,7 +63,7 @@ def _fetch(rows: Table, keys: set[int], kind: str) -> dict[int, Excerpt]:
     return {found: Excerpt(*excerpt) for found, *excerpt in map(json.loads, lines)}
 
 
-def _shown_id(kind: pa.DataType) -> Expr:
+def shown_id(kind: pa.DataType) -> Expr:
     if not pa.types.is_struct(kind):
         return col("id") if kind == pa.binary() else text(col("id"))
     parts = (text(col("id").field(field.name)) for field in kind if field.type != pa.binary())

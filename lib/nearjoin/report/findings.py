@@ -1,13 +1,14 @@
 """The aggregates and bounded samples that a report shows, fetched in a few passes."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nearjoin.engines.base import Table, ascending
 from nearjoin.engines.expressions import col, count, lit, xxhash64
 from nearjoin.measures.catalogue import Criterion
 from nearjoin.report.excerpts import Excerpt, fetch_excerpts, kind_of
 from nearjoin.report.inputs import ReportInputs
+from nearjoin.report.learned import describe_learning
 from nearjoin.report.pair_samples import Histogram, histogram_of, sample_pairs
 from nearjoin.stages.evaluate.removals import KeyedPair
 from nearjoin.stages.resolve.clusters import IS_REMOVED
@@ -40,6 +41,7 @@ class Findings:
     largest: list[Cluster] = field(default_factory=list)
     excerpts: list[dict[int, Excerpt]] = field(default_factory=list)  # for each input, by key
     earlier_rows: int = 0
+    learned: dict[str, Any] | None = None
 
 
 def gather_findings(given: ReportInputs) -> Findings:
@@ -68,6 +70,7 @@ def gather_findings(given: ReportInputs) -> Findings:
             keys[0].add(pair.left)
             right_keys.add(pair.right)
     found.excerpts = fetch_excerpts(rows, keys, found.kind)
+    found.learned = None if given.learned is None else describe_learning(given.learned)
     return found
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from nearjoin.engines.base import Table
+from nearjoin.report.learned import Decisions
 from nearjoin.stages.evaluate.removals import KeyedPair
 from nearjoin.stages.prepare.prepared import Prepared
 
@@ -15,3 +16,4 @@ class ReportInputs(NamedTuple):
     # Gives a sample of removed rows, scored against their survivors.
     removals: Callable[[], list[KeyedPair]] | None = None
     earlier_rows: int = 0  # in the state
+    learned: Decisions | None = None

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any, NamedTuple
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from nearjoin.report import charts
 from nearjoin.report.differences import Piece, Pieces, alone, side_by_side
@@ -37,15 +37,16 @@ class _Row(NamedTuple):
 
 
 def render_report(command: str, facts: Mapping[str, Any], found: Findings) -> str:
+    folder = files(__package__)
     environment = Environment(
+        loader=FunctionLoader(lambda name: folder.joinpath(name).read_text("utf-8")),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters["count"] = "{:,}".format
-    folder = files(__package__)
-    template = environment.from_string(folder.joinpath("report.html.jinja").read_text("utf-8"))
+    template = environment.get_template("report.html.jinja")
     options = facts["options"]
     tasks = facts.get("candidates_by_partition", [])
     page = template.render(
@@ -54,6 +55,7 @@ def render_report(command: str, facts: Mapping[str, Any], found: Findings) -> st
         facts=facts,
         options=options,
         kind=found.kind,
+        learned=found.learned,
         limit_name=next((name for name in ("radius", "threshold") if name in options), None),
         headlines={name: facts[name] for name in _HEADLINES[command] if name in facts},
         audits=[

@@ -6,9 +6,10 @@ from typing import Any
 
 RUN_FILE = "run.json"
 REPORT_FILE = "report.html"
+MODEL_FILE = "model.json"
 WORKBOOK_FILE = "result.xlsx"
 # By the key that a record has if its run wrote one.
-RESULT_FILES = {"report": REPORT_FILE, "workbook": WORKBOOK_FILE}
+RESULT_FILES = {"report": REPORT_FILE, "workbook": WORKBOOK_FILE, "model": MODEL_FILE}
 
 
 def encode_run(facts: Mapping[str, Any], tables: Sequence[str]) -> bytes:

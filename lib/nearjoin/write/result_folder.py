@@ -15,7 +15,7 @@ from nearjoin.read.own_columns import without_notes
 from nearjoin.read.sources import Source
 from nearjoin.storage.locations import local_path, pattern_of
 from nearjoin.storage.output_formats import LOCAL_FORMATS, parse_format
-from nearjoin.storage.run_file import REPORT_FILE, RUN_FILE, WORKBOOK_FILE, decode_run, encode_run
+from nearjoin.storage.run_file import REPORT_FILE, RESULT_FILES, RUN_FILE, decode_run, encode_run
 from nearjoin.storage.staging import STAGING_PREFIX, new_staging_name
 from nearjoin.storage.store import Remote, Store, cause_of
 from nearjoin.write.earlier_result import (
@@ -61,6 +61,7 @@ class ResultFolder:
         self._staging = new_staging_name()
         self._created: list[str] = []
         self._tables: list[str] = []
+        self._files: dict[str, str] = {}
         self._sheets: dict[str, list[pa.RecordBatch]] = {}
         self._held = ExitStack()
 
@@ -140,24 +141,25 @@ class ResultFolder:
         written = table.write(self._store, f"{self._staging}/new/{name}", how)
         return stored or written
 
-    def write_workbook(self) -> None:
-        """Of the tables that were delivered, if that is the format."""
-        if self._sheets:
-            self._store.write(f"{self._staging}/new/{WORKBOOK_FILE}", workbook_bytes(self._sheets))
+    def write_files(self, model: bytes | None) -> None:
+        """Stage the model, and the workbook of the tables that were delivered."""
+        files = {"model": model, "workbook": workbook_bytes(self._sheets) if self._sheets else None}
+        for key, contents in files.items():
+            if contents is not None:
+                self._store.write(f"{self._staging}/new/{RESULT_FILES[key]}", contents)
+                self._files[key] = RESULT_FILES[key]
 
     def commit(self, facts: Mapping[str, Any], report: str | None = None) -> None:
         """Swap the staged result in: in one step if possible, and else under a journal."""
         store, new = self._store, f"{self._staging}/new"
         # Without locks, a later run takes this one for killed and removes what it has staged.
-        names = [WORKBOOK_FILE] if self._sheets else list(self._tables)
+        names, facts = [*self._tables, *self._files.values()], {**facts, **self._files}
         for name in (f"{self._staging}/claim", *(f"{new}/{table}" for table in names)):
             if not store.exists(name):
                 raise FileNotFoundError(f"{self._label}/{name} is gone. Did another run start?")
         files = {table: unusual_entries(store, f"{new}/{table}") for table in self._tables}
         if any(files.values()):
             facts = {**facts, "files": files}
-        if self._sheets:
-            facts = {**facts, "workbook": WORKBOOK_FILE}
         if report is not None:
             store.write(f"{new}/{REPORT_FILE}", report.encode())
             names.append(REPORT_FILE)

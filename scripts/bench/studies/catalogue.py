@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 from bench.cases import PLACES
 from bench.output.part import Part
 from bench.settings import Settings
+from bench.studies.labelled import HELD_OUT, USED_IN_DESIGN
 from bench.studies.workloads import WORKLOADS
 
 
@@ -35,6 +36,10 @@ def _workload_files(settings: Settings) -> list[str]:
     return [WORKLOADS[name].file for name in settings.workloads or WORKLOADS]
 
 
+def _labelled_files(_: Settings) -> list[str]:
+    return [table for case in (*USED_IN_DESIGN, *HELD_OUT) for table in case.tables]
+
+
 STUDIES = {
     "overhead": Study("overhead", tables=_places),
     "startup": Study("startup", tables=_places),
@@ -46,4 +51,5 @@ STUDIES = {
     "growth": Study("growth"),
     "batch": Study("dedup_costs", ("batch",), _places),
     "copies": Study("dedup_costs", ("copies",)),
+    "learned": Study("learned", tables=_labelled_files),
 }

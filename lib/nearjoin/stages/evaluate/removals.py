@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from nearjoin.engines.base import Table, ascending
+from nearjoin.engines.base import Step, Table, ascending
 from nearjoin.engines.expressions import col, xxhash64
 from nearjoin.stages.prepare.prepared import Prepared
 from nearjoin.stages.resolve.clusters import IS_REMOVED, beside_survivors
-from nearjoin.stages.search.search import PlannedSearch
-from nearjoin.steps.rescoring import score_pairs
 
 logger = logging.getLogger("nearjoin")
 
@@ -29,9 +27,12 @@ class KeyedPair(NamedTuple):
 
 
 def sample_removals(
-    members: Table, search: PlannedSearch, prepared: Prepared, removed: int
+    members: Table, rows: Table, score: Step, prepared: Prepared, removed: int
 ) -> list[KeyedPair]:
-    """In an order that is random but always the same. Rows that are not similar have no score."""
+    """In an order that is random but always the same. Rows that are not similar have no score.
+
+    `score` is given each two of the `rows` one after the other.
+    """
     if not removed:
         return []
     wanted, key = (
@@ -42,11 +43,11 @@ def sample_removals(
     chance = xxhash64(col("pair")) % _STEPS + 1
     affordable = prepared.length.cast(pa.float64()) * chance <= _STEPS * 2 * _MOST_LENGTH / wanted
     some = members.where(IS_REMOVED & (key % max(int(removed / wanted), 1)).equals(0))
-    rows = beside_survivors(search.rows[0], some.with_columns(pair=key), 2 * _MOST_PAIRS)
+    rows = beside_survivors(rows, some.with_columns(pair=key), 2 * _MOST_PAIRS)
     drawn = (
         rows.where(affordable).with_columns(id=key).collect().sort_by(ascending("pair", "place"))
     )
-    scored = score_pairs(search.plan, drawn.to_batches())
+    scored = score(drawn.combine_chunks().to_batches())
     return [KeyedPair(*row.values()) for batch in scored for row in batch.to_pylist()]
 
 

@@ -13,20 +13,33 @@ from pyarrow import types
 
 from nearjoin.engines.base import Table
 from nearjoin.engines.data_types import is_number
-from nearjoin.engines.expressions import col, join_texts, text
+from nearjoin.engines.expressions import Expr, array, coalesce, col, join_texts, lit, text
 from nearjoin.engines.spelling import spell, spell_durations
 from nearjoin.read.plain_types import convert, plain_type
 from nearjoin.stages.prepare.inputs import Conversion, Input
 
 SPELLING = 2
+_FIELD_CHARACTERS = 1000
 
 
 def compared_texts(inputs: list[Input]) -> list[Table]:
     """For each input: `id`, `value`, and `block` when blocking."""
-    return [_texts(source, other) for source, other in zip(inputs, inputs[::-1], strict=True)]
+    return [
+        source.keyed(value=join_texts(" ", first, *rest) if rest else first)
+        for source, (first, *rest) in map(_spelled, inputs, inputs[::-1])
+    ]
 
 
-def _texts(source: Input, other: Input) -> Table:
+def compared_fields(inputs: list[Input]) -> list[Table]:
+    """With the start of each column among the `fields` too. The `value` is only for people."""
+    tables = []
+    for source, texts in map(_spelled, inputs, inputs[::-1]):
+        fields = (coalesce(each.head(_FIELD_CHARACTERS), lit("")) for each in texts)
+        tables.append(source.keyed(value=join_texts(" | ", *texts), fields=array(*fields)))
+    return tables
+
+
+def _spelled(source: Input, other: Input) -> tuple[Input, list[Expr]]:
     facing = other.own_types if len(other.on) == len(source.on) else source.own_types
     conversions = {
         name: conversion
@@ -34,8 +47,7 @@ def _texts(source: Input, other: Input) -> Table:
         if (conversion := _conversion(source, name, _bare(own), _bare(others))) is not None
     }
     source = source.converted(conversions) if conversions else source
-    first, *rest = (text(col(name)) for name in source.on)
-    return source.keyed(value=join_texts(" ", first, *rest) if rest else first)
+    return source, [text(col(name)) for name in source.on]
 
 
 def _conversion(

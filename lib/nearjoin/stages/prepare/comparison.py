@@ -27,7 +27,7 @@ from nearjoin.records.sets import SetEncoder
 from nearjoin.records.strings import StringEncoder
 from nearjoin.records.tokens import ArrayElements, CharacterShingles
 from nearjoin.records.vectors import VectorEncoder
-from nearjoin.stages.prepare.compared_text import compared_texts
+from nearjoin.stages.prepare.compared_text import compared_fields, compared_texts
 from nearjoin.stages.prepare.inputs import Conversion, Input
 from nearjoin.stages.prepare.validation import common_length
 from nearjoin.stages.prepare.vector_columns import decimal_grid, holds_only_vectors, vector_values
@@ -52,6 +52,8 @@ class Comparison(NamedTuple):
 
 
 def compare(inputs: list[Input], options: Options) -> Comparison:
+    if options.criterion.is_learned:
+        return _of_records(inputs)
     text_option = "--tokens" if options.tokens else options.ignore and "--ignore"
     if _compares_vectors(inputs, options):
         if text_option:
@@ -101,6 +103,24 @@ def compare(inputs: list[Input], options: Options) -> Comparison:
     kind = pa.list_(pa.int64() if form == _INTEGERS else pa.string())
     rows = [source.keyed(value=col(source.on[0]).cast(kind)) for source in inputs]
     return Comparison(SetEncoder(ArrayElements()), rows, count_elements(_VALUE))
+
+
+def _of_records(inputs: list[Input]) -> Comparison:
+    """Its encoder only says that the values are whole texts. The model has its own tokens."""
+    if len(inputs[0].on) != len(inputs[-1].on):
+        raise InputError(
+            "--measure learned compares column with column. Name equally many with --on and "
+            "--right-on, or give another measure and its --threshold."
+        )
+    for source in inputs:
+        for name in source.on:
+            if (kind := source.type_of(name)) == pa.binary() or not is_scalar(kind):
+                raise InputError(
+                    f"--measure learned compares text, numbers and dates, but {name!r} of "
+                    f"{source.label} is {type_name(kind)}. Give a --threshold or a --radius, "
+                    "and a measure for it."
+                )
+    return Comparison(StringEncoder(0), compared_fields(inputs), count_bytes(_VALUE))
 
 
 def _of_vectors(inputs: list[Input], options: Options) -> Comparison:

@@ -32,7 +32,7 @@ from nearjoin.records.tokens import StoredTokens
 from nearjoin.records.vectors import Grid, VectorEncoder
 from nearjoin.stages.prepare.compared_text import SPELLING
 from nearjoin.stages.prepare.inputs import Input
-from nearjoin.stages.prepare.prepared import Prepared
+from nearjoin.stages.prepare.prepared import Prepared, PreparedSide
 from nearjoin.stages.prepare.validation import LONGEST_SAMPLED, Totals, least_id
 from nearjoin.state.folder import StateFolder
 from nearjoin.state.snapshot import StateSnapshot
@@ -58,10 +58,17 @@ class IncomingBatch(NamedTuple):
 
 
 def match_to_state(
-    state: StateFolder, source: Input, prepared: Prepared
+    state: StateFolder, source: Input, prepared: Prepared, model: str | None
 ) -> tuple[Prepared, dict[str, Any]]:
-    """Check the batch's types and lengths against the state's, and give those to store."""
-    rows, encoder = prepared.sides[0].rows, prepared.encoder
+    """Check the batch's types and lengths against the state's, and give those to store.
+
+    `model` is the fingerprint of one that scores the rows.
+    """
+    (rows, totals), encoder = prepared.sides[0], prepared.encoder
+    if "fields" in rows.columns:
+        rows = rows.with_columns(value=col("fields")).drop("fields")
+        length = count_bytes(join_elements(col("value")))
+        prepared = replace(prepared, sides=[PreparedSide(rows, totals)], length=length)
     widths = list(encoder.widths) if isinstance(encoder, VectorEncoder) else []
     widths += [encoder.length] if isinstance(encoder, BitEncoder) else []
     kinds: dict[str, Any] = {
@@ -73,7 +80,10 @@ def match_to_state(
     # A batch of nothing but nulls has no length of its own.
     kinds |= {"lengths": widths} if any(widths) else {}
     kinds |= {} if source.spells_as_spark else {"spelling": SPELLING}
+    kinds |= {} if model is None else {"model": model}
     stored = state.stored_types
+    if stored.get("model", model) != model:
+        raise InputError(f"{state.label} was made with another --model. Use that, or a new state.")
     earlier_grid, own_ids = stored.pop("decimals", None), str(source.id_type)
     kinds |= {"own_ids": own_ids} if stored.pop("own_ids", None) == own_ids or not stored else {}
     for name, earlier in stored.items():

@@ -41,6 +41,7 @@ class Prepared:
     sides: list[PreparedSide]
     # Whether two sides are parts of one table, so that a pair may qualify in either direction.
     either_way: bool = False
+    compared: tuple[str, ...] = ()  # the first input's names of the columns
     note: str | None = None  # on how the columns are read, for the summary
 
     @property
@@ -80,4 +81,6 @@ def prepare(inputs: list[Input], options: Options) -> Prepared:
         begin_stage("Weighing the tokens")
         encoder, rows = weigh_tokens(cast(SetEncoder, encoder).tokeniser, rows)
     sides = [PreparedSide(*side) for side in zip(rows, totals, strict=True)]
-    return Prepared(engine, options, encoder, length, sides, note=note)
+    return Prepared(
+        engine, options, encoder, length, sides, compared=tuple(inputs[0].on), note=note
+    )

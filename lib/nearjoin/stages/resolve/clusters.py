@@ -27,16 +27,10 @@ def label_rows(edges: Stored, prepared: Prepared) -> Table:
     return connected_components(edges.table, edges.rows, small).stored()
 
 
-def choose_survivors(
-    labels: Table, prepared: Prepared, search: PlannedSearch, priority: Priority
-) -> Table:
-    members = labels.with_columns(survivor_id=col("cluster_id"))
-    if priority.merits is not None:
-        members = labels.join(priority.survivors(labels), "cluster_id", "inner").stored()
-    if prepared.options.cluster == "direct":
-        begin_stage("Splitting chains")
-        members = _split_chains(members, prepared, search, priority).stored()
-    return members
+def choose_survivors(labels: Table, priority: Priority) -> Table:
+    if priority.merits is None:
+        return labels.with_columns(survivor_id=col("cluster_id"))
+    return labels.join(priority.survivors(labels), "cluster_id", "inner").stored()
 
 
 def count_groups(rows: Table, *group: str) -> dict[str, int]:
@@ -62,7 +56,7 @@ def beside_survivors(rows: Table, removed: Table, at_most: int) -> Table:
     return rows.join(own.union(survivors), "id", "inner", 2 * at_most)
 
 
-def _split_chains(
+def split_chains(
     members: Table, prepared: Prepared, search: PlannedSearch, priority: Priority
 ) -> Table:
     """Go through the rows best first; each survives unless it is similar to an earlier survivor.
@@ -70,6 +64,7 @@ def _split_chains(
     The best row of a component survives for sure, so comparing the others with it alone settles
     any number of near copies. Only the pairs among the rest are listed.
     """
+    begin_stage("Splitting chains")
     removed = members.where(IS_REMOVED).numbered("pair").materialise()
     rows = beside_survivors(search.rows[0], removed.table, removed.rows)
     in_pairs = rows.exchange("pair", order=ascending("pair", "place"))
@@ -88,7 +83,7 @@ def _split_chains(
     first = removals.top(1, ascending("id"), by="survivor_id")
     names = first.select("survivor_id", cluster_id=when(col("id") < survivor, col("id"), survivor))
     everyone = removals.union(names.select(id=survivor, survivor_id=survivor))
-    return everyone.join(names, "survivor_id", "inner")
+    return everyone.join(names, "survivor_id", "inner").stored()
 
 
 def _remove_among(ranks: Stored, prepared: Prepared) -> Table:

@@ -1,0 +1,82 @@
+"""The pairs that are scored: each record's best partners, exactly, by tf-idf on its rare keys."""
+
+from dataclasses import dataclass, field, replace
+from functools import reduce
+
+from nearjoin.engines.base import Table
+from nearjoin.engines.expressions import col, greatest, when
+from nearjoin.measures.catalogue import Criterion
+from nearjoin.records.weighted import WeightedSetEncoder
+from nearjoin.stages.learn.records import LENGTH, Records
+from nearjoin.stages.prepare.prepared import Prepared, PreparedSide
+from nearjoin.stages.search.nearest import plan_nearest
+from nearjoin.stages.search.search import ENDS
+from nearjoin.steps.learned.keys import CandidateKeys
+
+PARTNERS = 10
+# From the other table's side. They are the rivals of its links.
+_FEW_PARTNERS = 3
+_LEFT, _RIGHT = map(col, ENDS)
+
+
+@dataclass
+class CandidateSearch:
+    """Its tables have `left_id`, `right_id` and the `score` of the search, each pair once."""
+
+    prepared: Prepared
+    keys: CandidateKeys
+    sampled_rows: int
+    counters: list[dict[str, int]] = field(default_factory=list)
+
+    def within(self, records: Records) -> Table:
+        """With the smaller name on the left. A record that has copies is paired with itself."""
+        copied = records.table.where(col("copies") > 1)
+        copied = copied.select(
+            left_id=col("id"), right_id=col("id"), score=col("copies") / col("copies")
+        )
+        return distinct(self.among([records]), copied)
+
+    def among(self, sides: list[Records]) -> Table:
+        """For records of one table. With the smaller name on the left."""
+        pairs, in_order = (
+            self.best(sides, PARTNERS).where(_LEFT.differs_from(_RIGHT)),
+            _LEFT < _RIGHT,
+        )
+        ends = {"left_id": when(in_order, _LEFT, _RIGHT), "right_id": when(in_order, _RIGHT, _LEFT)}
+        return pairs.with_columns(**ends)
+
+    def across(self, sides: list[Records], leading: int) -> Table:
+        """The side that is `leading` gets more partners."""
+        counts = [PARTNERS if side == leading else _FEW_PARTNERS for side in range(2)]
+        back = self.best(sides[::-1], counts[1]).with_columns(left_id=_RIGHT, right_id=_LEFT)
+        return distinct(self.best(sides, counts[0]), back)
+
+    def best(self, sides: list[Records], count: int) -> Table:
+        keys = self.keys
+        encoder = WeightedSetEncoder.from_counts(
+            keys, keys.tokens, keys.counts, self.sampled_rows, False
+        )
+        searched = replace(
+            self.prepared,
+            options=replace(self.prepared.options, criterion=Criterion.unlimited("tfidf")),
+            encoder=encoder,
+            length=LENGTH,
+            sides=[PreparedSide(side.table.drop("copies"), side.totals) for side in sides],
+        )
+        found = plan_nearest(searched, count).pairs(counted=True).materialise()
+        self.counters += found.counters
+        return found.table
+
+
+def distinct(*pairs: Table) -> Table:
+    return reduce(lambda one, other: one.union(other), pairs).aggregate(
+        ENDS, score=greatest(col("score"))
+    )
+
+
+def with_fields(pairs: Table, sides: list[Records]) -> Table:
+    """Add `left_fields` and `right_fields`."""
+    for end, side in (("right", sides[-1]), ("left", sides[0])):
+        fields = side.table.select(**{f"{end}_id": col("id"), f"{end}_fields": col("value")})
+        pairs = pairs.join(fields, f"{end}_id", "inner", side.totals.rows)
+    return pairs

@@ -1,0 +1,1 @@
+"""What a task does under `--measure learned`, from a row's cells to links and clusters."""

@@ -64,6 +64,7 @@ def test_dedup_outlives_failed_and_speculative_tasks(cluster, names, names_folde
     assert found == [(key, smallest.get(key, key)) for key, _ in names]
 
 
+@pytest.mark.slow
 def test_without_out_too_no_task_is_counted_twice(cluster, names, names_folder):
     run = cluster.run("join", names_folder, *OPTIONS, faults=["failure"])
     assert "ExceptionFailure" in run.task_endings()

@@ -61,6 +61,7 @@ def test_shuffled_rows_without_ids_keep_their_identity_when_an_executor_is_lost(
     assert sorted(left_keys) == list(range(2 * TEXTS))
 
 
+@pytest.mark.slow
 def test_a_sample_with_ids_is_drawn_once(cluster, tmp_path):
     tables = results_of(cluster, tmp_path, plan="sample with ids", jobs=["dedup"])
     check_dedup(tables["kept"], tables["clusters"])

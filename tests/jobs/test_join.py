@@ -10,7 +10,7 @@ import nearjoin
 import oracle
 from spark_support import restricted, settings_of
 from strategies import clustered_sets
-from tables import Collected, pairs_of, rows_of, types_of
+from tables import ON_SPARK_SLOW, Collected, pairs_of, rows_of, types_of
 from without_spark import assert_same_pairs
 
 SETS = list(enumerate(clustered_sets(5, 150, 60, 20)))
@@ -165,6 +165,7 @@ def test_the_pairs_of_70000_equal_rows_are_counted(table):
     assert 3 <= len(output.tables["pairs"]) <= 3 * facts["partitions"]
 
 
+@ON_SPARK_SLOW
 def test_rows_that_share_one_token_are_spread_over_tasks(table):
     frame = table([(row, [-1, row]) for row in range(5000)], "id long, items array<long>")
     facts = nearjoin.join(

@@ -66,6 +66,7 @@ def test_weights_and_edits_equal_brute_force(measure, limit, tokens):
     assert_same_pairs(job.pairs(), oracle.join(rows, measure=measure, limit=limit))
 
 
+@pytest.mark.slow
 def test_more_keys_than_a_task_can_hold_and_one_key_of_many_rows():
     rows = [(row, [row // 2, 5000 + row // 2] if row % 3 else [-1]) for row in range(600)]
     job = by_prepass([*rows, (600, None)], limit=1, partitions=1, task_memory=2000)

@@ -3,11 +3,13 @@
 import json
 import random
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyarrow.csv import read_csv
 
 import nearjoin
 from nearjoin.cli import main
@@ -181,6 +183,19 @@ def test_rows_with_no_value_or_in_another_block_match_nothing(table, model):
     result = nearjoin.dedup(table(rows), on=ON, block="part", model=model)
     assert ids_of(result.kept) == [0, 2, 3, 4]
     assert result.run["skipped"] == {"null": 2}
+
+
+def test_equal_rows_match_however_little_there_is_to_learn_from():
+    rows = pa.table({"name": ["Corner Bakery", "Old Mill", "Corner Bakery", "corner bakery"]})
+    assert clustered_pairs(nearjoin.dedup(rows, on="name")) == {(0, 2), (0, 3), (2, 3)}
+    assert pairs_of(nearjoin.link(rows[:2], rows[3:], on="name").links).keys() == {(0, 0)}
+
+
+def test_near_duplicates_in_a_small_table_of_names():
+    firms = read_csv(Path(__file__).parents[2] / "conf/businesses.csv")
+    found = clustered_pairs(nearjoin.dedup(firms, on="name"))
+    close = clustered_pairs(nearjoin.dedup(firms, on="name", threshold=0.5))
+    assert len(found ^ close) <= 3 < len(close)
 
 
 @pytest.mark.parametrize("count", [0, 1, 2])

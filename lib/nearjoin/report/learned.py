@@ -74,6 +74,7 @@ def _shares(model: Model, evidence: Array) -> Array:
     """For each pair, the log odds from each column and then from the whole row."""
     places = np.array([place for place, _ in model.names])
     shares: Array = (evidence * model.weights) @ (places[:, None] == np.unique(places))
+    shares[:, -1] = model.log_odds(evidence) - model.bias - shares[:, :-1].sum(axis=1)
     return shares
 
 

@@ -70,7 +70,8 @@ def evidence_of(
             own = [codes[_CONTAINED], -codes[_LONE_IN_BOTH] / scale * (1 - codes[_CONTAINED])]
         elif kind == AMOUNT:
             sizes = np.sort(np.abs([cells.amounts[a], cells.amounts[b]]), axis=0)
-            near, own = equal, [np.nan_to_num(sizes[0] / np.maximum(sizes[1], 1e-300) + 0) ** 2]
+            smaller, larger = np.clip(sizes, 0, 1e300)
+            near, own = equal, [np.nan_to_num(smaller / np.maximum(larger, 1e-300)) ** 2]
         else:
             near = np.empty(len(a))
             _compare_letters(cells.letters, a.copy(), b.copy(), scratch, near)

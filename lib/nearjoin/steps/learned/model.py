@@ -15,6 +15,8 @@ from nearjoin.steps.learned.frequencies import Frequencies
 
 # Small enough for a chunk's tokens to stay in the cache.
 _CHUNK_BYTES = 1 << 20
+# In a small table no value can show that it is rare, yet people expect equal rows to match.
+_ODDS_OF_COPIES = 3.0
 _ENDS = {"left_id": pa.int64(), "right_id": pa.int64()}
 ODDS_SCHEMA = pa.schema(_ENDS | {"log_odds": pa.float64()})
 EVIDENCE_SCHEMA = pa.schema(_ENDS | {"evidence": pa.list_(pa.float32())})
@@ -56,7 +58,18 @@ class Model:
         total = np.full(len(evidence), self.bias)
         for weight, values in zip(self.weights, evidence.T, strict=True):
             total += weight * values.astype(float)
-        return total
+        return np.where(self.are_copies(evidence), np.maximum(total, _ODDS_OF_COPIES), total)
+
+    def are_copies(self, evidence: Array) -> Array:
+        """Whether two rows are equal, and mostly filled. Nothing could tell them apart."""
+        names, width = self.names, len(self.columns)
+        equal, filled = (
+            np.abs(evidence[:, [names.index((place, name)) for place in range(width)]]).sum(axis=1)
+            for name in ("equal", "both filled")
+        )
+        lacks_nothing = evidence[:, names.index((width, "trigrams"))] > 1 - 1e-6
+        copies: Array = (equal == filled) & (2 * equal > width) & lacks_nothing
+        return copies
 
 
 def probability(log_odds: Array) -> Array:

@@ -15,6 +15,7 @@ from inputs_support import NUMBER, in_order, read
 from nearjoin.engines.data_types import type_name
 from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.engines.spark.engine import SparkEngine
+from nearjoin.errors import InputError
 from nearjoin.read.plain_types import plain_schema
 from nearjoin.read.reading_log import ReadingLog
 
@@ -217,3 +218,11 @@ def test_one_row_group_or_one_large_file_is_divided_among_the_cores(tmp_path, na
     assert max(sizes) < 1.5 * len(keys) / engine.cores
     for rows in (used.collect(), whole.collect()):
         assert [int(key[1:]) for key in rows["key"].to_pylist()] == rows[NUMBER].to_pylist()
+
+
+def test_a_far_time_in_orc_is_left_to_spark(spark, tmp_path):
+    far = MOMENT.replace(year=9999)
+    orc.write_table(pa.table({"until": [far]}), path := tmp_path / "far.orc")
+    with pytest.raises(InputError, match="--engine spark"):
+        in_order(read(LocalEngine(), path))
+    assert in_order(read(SparkEngine(spark), path))["until"].to_pylist() == [far]

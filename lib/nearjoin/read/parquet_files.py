@@ -27,6 +27,11 @@ def refusing_damage(name: object, remedy: str = "Copy or export it again.") -> I
             raise InputError(
                 f"Cannot read {name}: {cause}. Export it with simpler types."
             ) from None
+        if "out of range for nanosecond" in str(error):
+            raise InputError(
+                f"{name} has a time outside the years 1678 to 2261, which only Spark reads from "
+                "ORC. Add --engine spark."
+            ) from None
         raise InputError(f"{name} is corrupt. {remedy}") from error
 
 

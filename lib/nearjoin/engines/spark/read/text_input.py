@@ -21,6 +21,7 @@ from nearjoin.read.input_formats import Format, packing_of
 from nearjoin.read.partition_folders import folder_columns
 from nearjoin.read.reading_log import ReadingLog, common_header, places_of
 from nearjoin.read.sources import Source
+from nearjoin.read.text.files import chunks_in
 from nearjoin.read.text.json_shapes import json_schema
 from nearjoin.storage.locations import display_name
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 _LEAST_TASK_BYTES, _MOST_TASK_BYTES = 1 << 22, 1 << 27  # as Spark sizes its splits
 _UNEVEN = 1.5
+_PROBED_BYTES = 1 << 23
 
 
 def read_text(
@@ -36,6 +38,8 @@ def read_text(
 ) -> SourceScan:
     """Every cell is a string as typed, or null where it is empty. A row of JSON is one cell."""
     spark, is_json = engine.spark, source.format is Format.JSON
+    if source.files and packing_of(first := str(source.files[0])):
+        _refuse_if_swelling(first)
     raw = raw_text(spark, source.patterns)
     names = source.files or raw.lines.inputFiles()
     if not all(str(name).endswith((".gz", ".bz2")) for name in names if packing_of(str(name))):
@@ -67,6 +71,14 @@ def read_text(
     rows = with_folder_columns(replace(rows, untyped=True), folders)
     texts = SparkScan(engine, _spread(rows, checked.split_bytes))
     return texts if keys is None else JsonScan(texts, keys)
+
+
+def _refuse_if_swelling(name: str) -> None:
+    """Reading the start makes a file that swells be measured. Spark would parse up to the limit."""
+    with chunks_in(name) as chunks:
+        unpacked = 0
+        while unpacked < _PROBED_BYTES and (chunk := next(chunks, None)) is not None:
+            unpacked += len(chunk)
 
 
 def _scan(

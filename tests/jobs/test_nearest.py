@@ -16,7 +16,7 @@ from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.options import Options
 from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.prepared import prepare
-from nearjoin.stages.search.nearest import nearest_pairs
+from nearjoin.stages.search.nearest import plan_nearest
 from nearjoin.steps.nearest import inverted_index
 from tables import ON_SPARK_SLOW, arrow_table, pairs_of, rows_of, scan_of
 from without_spark import assert_same_pairs
@@ -172,7 +172,7 @@ def test_a_table_with_nothing_to_pair(table, values):
 def test_another_stage_gets_the_best_partners_whatever_the_limit():
     rows, options = random_sets(10, 40), Options.parse(False, on="value", threshold=0.9)
     prepared = prepare(open_inputs([scan_of(arrow_table(rows, SETS))], options), options)
-    found = nearest_pairs(prepared, 2).collect()
+    found = plan_nearest(prepared, 2).pairs(counted=False).collect()
     assert pairs_of(found) == expected([row[:2] for row in rows], None, "jaccard", 2)
 
 

@@ -12,7 +12,8 @@ from nearjoin.errors import InputError
 from nearjoin.measures.catalogue import Criterion
 from nearjoin.stages.prepare.inputs import Input
 from nearjoin.stages.resolve.clusters import count_groups
-from nearjoin.stages.resolve.components import connected_components, oriented
+from nearjoin.stages.resolve.components import connected_components
+from nearjoin.stages.search.ends import oriented
 from nearjoin.stages.search.search import ENDS
 
 logger = logging.getLogger("nearjoin")

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 
 from nearjoin.engines.base import Table
-from nearjoin.engines.expressions import col, greatest, when
+from nearjoin.engines.expressions import col, greatest
 from nearjoin.measures.catalogue import Criterion
 from nearjoin.records.weighted import WeightedSetEncoder
 from nearjoin.stages.learn.records import LENGTH, Records
 from nearjoin.stages.prepare.prepared import Prepared, PreparedSide
+from nearjoin.stages.search.ends import oriented
 from nearjoin.stages.search.nearest import plan_nearest
 from nearjoin.stages.search.search import ENDS
 from nearjoin.steps.learned.keys import CandidateKeys
@@ -38,12 +39,8 @@ class CandidateSearch:
 
     def among(self, sides: list[Records]) -> Table:
         """For records of one table. With the smaller name on the left."""
-        pairs, in_order = (
-            self.best(sides, PARTNERS).where(_LEFT.differs_from(_RIGHT)),
-            _LEFT < _RIGHT,
-        )
-        ends = {"left_id": when(in_order, _LEFT, _RIGHT), "right_id": when(in_order, _RIGHT, _LEFT)}
-        return pairs.with_columns(**ends)
+        pairs = self.best(sides, PARTNERS).where(_LEFT.differs_from(_RIGHT))
+        return oriented(pairs, keep=["score"])
 
     def across(self, sides: list[Records], leading: int) -> Table:
         """The side that is `leading` gets more partners."""

@@ -7,8 +7,9 @@ from nearjoin.engines.base import PLACE_BITS, Stored, Table, ascending
 from nearjoin.engines.expressions import col, count, is_null, lit, when, xxhash64
 from nearjoin.progress import begin_stage
 from nearjoin.stages.prepare.prepared import Prepared
-from nearjoin.stages.resolve.components import connected_components, oriented
+from nearjoin.stages.resolve.components import connected_components
 from nearjoin.stages.resolve.survivors import Priority
+from nearjoin.stages.search.ends import oriented
 from nearjoin.stages.search.search import PlannedSearch, pair_schema, plan_search
 from nearjoin.steps.graphs import remove_greedily
 from nearjoin.steps.pairs import Pairs

@@ -11,7 +11,8 @@ GraphFrames would do this too, but its pip package lacks the jar that does the w
 import pyarrow as pa
 
 from nearjoin.engines.base import Table
-from nearjoin.engines.expressions import Aggregate, Expr, coalesce, col, lit, when, xxhash64
+from nearjoin.engines.expressions import Aggregate, coalesce, col, lit, xxhash64
+from nearjoin.stages.search.ends import oriented
 from nearjoin.stages.search.search import ENDS
 from nearjoin.steps.graphs import label_components
 
@@ -42,13 +43,6 @@ def connected_components(edges: Table, count: int, small: int) -> Table:
     smallest = labels.top(1, [("id", "ascending")], by="cluster_id")
     smallest = smallest.select("cluster_id", smallest=col("id"))
     return labels.join(smallest, "cluster_id", "inner").select("id", cluster_id=col("smallest"))
-
-
-def oriented(edges: Table, in_order: Expr = _LEFT <= _RIGHT) -> Table:
-    """The edges with the smaller id on the left."""
-    return edges.select(
-        left_id=when(in_order, _LEFT, _RIGHT), right_id=when(in_order, _RIGHT, _LEFT)
-    )
 
 
 def _moves(edges: Table, round_number: int) -> Table:

@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from nearjoin.engines.base import Step, Stored, Table, ascending
-from nearjoin.engines.expressions import Expr, coalesce, col, count, lit, when
+from nearjoin.engines.expressions import Expr, coalesce, col, count, lit
 from nearjoin.progress import begin_stage
 from nearjoin.stages.learn.candidates import PARTNERS, distinct
 from nearjoin.stages.learn.records import Records
 from nearjoin.stages.learn.scoring import Scorer, exclusive_under
 from nearjoin.stages.resolve.components import connected_components
+from nearjoin.stages.search.ends import oriented
 from nearjoin.stages.search.search import ENDS, pair_schema
 from nearjoin.steps.learned.competition import compete
 from nearjoin.steps.learned.linkage import cluster
@@ -105,11 +106,8 @@ def row_pairs(pairs: Table, sides: list[Records], match: str | None = None) -> T
     right = members[1].select(*ranks, right=col("record"), right_id=col("id"))
     pairs = pairs.join(right, ["right", *ranks], "inner")
     if len(sides) == 1:
-        in_order = _LEFT < _RIGHT
-        pairs = pairs.where(in_order | col("left").differs_from(col("right")))
-        pairs = pairs.with_columns(
-            left_id=when(in_order, _LEFT, _RIGHT), right_id=when(in_order, _RIGHT, _LEFT)
-        )
+        pairs = pairs.where((_LEFT < _RIGHT) | col("left").differs_from(col("right")))
+        return oriented(pairs, keep=["score"])
     return pairs.select(*ENDS, "score")
 
 

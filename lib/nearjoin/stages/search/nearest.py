@@ -24,15 +24,6 @@ from nearjoin.steps.shuffle_blocks import SHUFFLE_SCHEMA
 _LEAST_ROWS_A_TASK = 256
 
 
-def nearest_pairs(prepared: Prepared, count: int) -> Table:
-    """`left_id`, `right_id` and `score` of each left row's `count` best partners, not yet computed.
-
-    Ties go to the smaller id, and no row is its own partner. Under a set similarity, partners share
-    a token. Of `prepared`'s criterion only the measure counts.
-    """
-    return plan_nearest(prepared, count).pairs(counted=False)
-
-
 @dataclass(frozen=True)
 class NearestSearch:
     plan: NearestPlan
@@ -47,6 +38,11 @@ class NearestSearch:
         return "scan" if is_dense else "inverted-index"
 
     def pairs(self, *, counted: bool) -> Table:
+        """Each left row's best partners. Of the criterion only the measure counts.
+
+        Ties go to the smaller id, and no row is its own partner. Under a set similarity, partners
+        share a token.
+        """
         plan, schema = self.plan, pair_schema(self.id_types[0], self.id_types[-1], counted=counted)
         sides = (r.map(partial(route, plan, n), SHUFFLE_SCHEMA) for n, r in enumerate(self.rows))
         both = reduce(lambda one, other: one.union(other), sides)

@@ -3,12 +3,12 @@ import re
 
 import numpy as np
 import pytest
-from numba import njit
 
 from nearjoin.filters.buckets.sketch import LANES, close_lanes
+from nearjoin.jit import compiler, kernel
 
 
-@njit
+@kernel
 def close(tiles, probe, slack, first):
     return close_lanes(tiles, probe, len(probe), slack, 3, first, 0)
 
@@ -26,7 +26,14 @@ def test_each_lane_is_tested_by_its_own_distance(words):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 instructions")
-def test_popcount_is_vectorised():
+def test_popcount_is_vectorised(monkeypatch):
+    machine, assembly = compiler._machine(), []
+    emit = machine.emit_object
+    monkeypatch.setattr(
+        machine,
+        "emit_object",
+        lambda module: assembly.append(machine.emit_assembly(module.clone())) or emit(module),
+    )
     words = np.zeros(LANES, np.int64)
-    close(words, words[:1], words, 0)
-    assert re.search("psadbw|vpopcntq", close.inspect_asm(close.signatures[0]))
+    kernel(lambda words: close(words, words, words, 0))(words)
+    assert re.search("psadbw|vpopcntq", assembly[0])

@@ -8,9 +8,10 @@ import nearjoin
 
 LIBRARY = Path(nearjoin.__file__).parents[1]
 PROGRAM = """
+import sys
 import numpy as np
 from nearjoin.jit import bits
-print(bits.__file__, bits.mixed(np.array([0]))[0], sum(bits._mix_each.stats.cache_hits.values()))
+print(bits.__file__, bits.mixed(np.array([0]))[0], int("numba" not in sys.modules))
 """
 SPLITMIX_OF_ZERO = str(0xE220A8397B1DCDAF - 2**64)
 NOTICES = """
@@ -23,6 +24,7 @@ logging.getLogger("nearjoin.progress").addHandler(handler)
 logging.getLogger("nearjoin.progress").setLevel(logging.INFO)
 grouping.count_numbers(bits.mixed(np.array([0])) & 1, 2)
 """
+IS_LOADED = "int('numba' not in sys.modules)"
 OUTSIDE = """
 from nearjoin.jit import kernel
 
@@ -34,6 +36,14 @@ def inner(number):
 def outer(number):
     return 2 * inner(number)
 """
+HELPED = """
+from math import gamma
+from nearjoin.jit import kernel
+
+@kernel
+def f(number):
+    return gamma(number)
+"""
 THREADS = """
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -43,7 +53,7 @@ sys.setswitchinterval(1e-6)
 with ThreadPoolExecutor(8) as pool:
     for points in pool.map(normalise, [pa.array(["\\u00c9\\u0416"])] * 8):
         print(*points.values)
-print("numba.np.arraymath" in sys.modules)
+print("numba" in sys.modules)
 """
 
 
@@ -108,23 +118,31 @@ def test_a_kernel_outside_the_layers_is_keyed_by_its_own_file_and_by_jit(tmp_pat
     (package / "nearjoin/outside.py").write_text(OUTSIDE)
 
     def run(name):
-        program = f"from nearjoin.outside import {name} as f; print(f(1), len(f.stats.cache_hits))"
+        program = f"import sys, nearjoin.outside as m; print(m.{name}(1), {IS_LOADED})"
         return finish(start(package, tmp_path / "cache", program))
 
     assert run("inner") == ["2", "0"]
-    assert run("outer") == ["4", "0"]  # Compiled from a kernel that came from the cache.
+    assert run("outer") == ["4", "0"]
     for changed, hits in [("records/text.py", "1"), ("outside.py", "0"), ("jit/bits.py", "0")]:
         with (package / "nearjoin" / changed).open("a") as file:
             file.write("\n")
         assert run("outer") == ["4", hits]
 
 
-def test_threads_share_a_first_call_and_a_load_does_not_set_up_the_compiler(tmp_path):
+def test_threads_share_a_first_call_and_a_load_does_not_import_numba(tmp_path):
     for has_compiler in ("True", "False"):
         assert finish(start(LIBRARY, tmp_path, THREADS)) == [*["233", "1078"] * 8, has_compiler]
 
 
-def test_kernels_run_where_numba_lacks_what_the_cache_needs(tmp_path):
-    change = "import numba.core.ccallback\ndel numba.core.caching.NullCache\n"
-    assert finish(start(LIBRARY, tmp_path, change + PROGRAM))[1:] == [SPLITMIX_OF_ZERO, "0"]
-    assert not any(tmp_path.rglob("*.kernel"))
+def test_code_for_another_processor_is_not_loaded(tmp_path, monkeypatch):
+    finish(start(LIBRARY, tmp_path))
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    assert finish(start(LIBRARY, tmp_path))[1:] == [SPLITMIX_OF_ZERO, "0"]
+
+
+def test_a_cached_kernel_finds_the_helpers_that_only_numba_has(tmp_path):
+    (tmp_path / "helped.py").write_text(HELPED)
+    program = f"import sys; sys.path.append({str(tmp_path)!r}); from helped import f; print(f(5.0))"
+    for _ in range(2):
+        assert finish(start(LIBRARY, tmp_path / "cache", program)) == ["24.0"]
+    assert len([*tmp_path.rglob("*.kernel")]) == 1

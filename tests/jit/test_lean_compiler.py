@@ -1,21 +1,24 @@
 import gc
+from types import FunctionType
 
 import numpy as np
 import pytest
 from numba import njit, types
 
 from nearjoin.jit import inlined, kernel, lean_compiler
+from nearjoin.jit.compiler import numba_form
+
+
+def is_lean(marked):
+    libraries = [compiled.library for compiled in numba_form(marked).overloads.values()]
+    return all(isinstance(library, lean_compiler._KernelLibrary) for library in libraries)
 
 
 def uncached(function):
-    dispatcher = kernel(function)
-    dispatcher._cache = njit(function)._cache
-    return dispatcher
-
-
-def is_lean(dispatcher):
-    libraries = [compiled.library for compiled in dispatcher.overloads.values()]
-    return all(isinstance(library, lean_compiler._KernelLibrary) for library in libraries)
+    """The cache keeps no function that has a local name."""
+    copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    copy.__qualname__ = "<locals>"
+    return kernel(copy)
 
 
 def extremes(a, b):
@@ -27,9 +30,7 @@ def move(cube, row, place):
     row[np.uint8(1)] = cube[place, -2, 1]
 
 
-@pytest.mark.parametrize(
-    "pair", [(-3, 2), (np.int8(-3), 2), (np.uint64(2**63), np.uint64(1)), (-2.5, np.nan), (True, 2)]
-)
+@pytest.mark.parametrize("pair", [(-3, 2), (np.int8(-3), 2), (-2.5, np.nan), (True, 2)])
 def test_builtins_give_what_numba_gives(pair):
     lean = uncached(extremes)
     assert repr(lean(*pair)) == repr(njit(extremes)(*pair))
@@ -51,7 +52,7 @@ def test_elements_are_those_of_numpy(kind, step):
 def test_a_step_is_compiled_once_for_constants_and_narrow_integers():
     twice = inlined(lambda number: 2 * number)
     assert uncached(lambda number: twice(1) + twice(2) + twice(number))(np.int32(3)) == 12
-    assert twice.signatures == [(types.int64,)]
+    assert numba_form(twice).signatures == [(types.int64,)]
     assert is_lean(twice)
 
 

@@ -4,10 +4,11 @@ from math import isqrt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numba import njit
 
 import oracle
+from nearjoin.jit import kernel
 from nearjoin.measures import bounds
+from nearjoin.measures.bounds import required_overlap as bound
 
 KINDS = {
     "jaccard": bounds.JACCARD,
@@ -19,9 +20,9 @@ KINDS = {
 sizes = st.one_of(st.integers(1, 200), st.integers(1, 2**30))
 
 
-@njit
+@kernel
 def required_overlap(rule, left, right):
-    return bounds.required_overlap(rule, left, right)
+    return bound(rule, left, right)
 
 
 @pytest.mark.parametrize("measure", KINDS)

@@ -6,15 +6,7 @@ Every value is a signed 64-bit integer, since Numba turns a mix of signed and un
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
-from nearjoin.jit import Array, inlined, integers, kernel
-
-_WIDE = ir.IntType(128)
-_WORD = ir.IntType(64)
+from nearjoin.jit import Array, cgutils, inlined, integers, intrinsic, ir, kernel, types
 
 
 def _unary(emit: Callable[[Any, Any], Any]) -> Callable[[int], int]:
@@ -33,8 +25,9 @@ def _binary(emit: Callable[[Any, Any, Any], Any]) -> Callable[[int, int], int]:
 
 
 def _emit_high_product(builder: Any, left: Any, right: Any) -> Any:
-    product = builder.mul(builder.zext(left, _WIDE), builder.zext(right, _WIDE))
-    return builder.trunc(builder.lshr(product, _WIDE(64)), _WORD)
+    wide = ir.IntType(128)
+    product = builder.mul(builder.zext(left, wide), builder.zext(right, wide))
+    return builder.trunc(builder.lshr(product, wide(64)), left.type)
 
 
 popcount = _unary(lambda builder, word: builder.ctpop(word))
@@ -47,7 +40,7 @@ wrapping_sum = _binary(lambda builder, left, right: builder.add(left, right))
 high_product = _binary(_emit_high_product)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def prefetch_at(_context: Any, array: Any, place: Any) -> Any:
     """Start loading a contiguous array's values from this place, which may be out of bounds."""
 
@@ -68,10 +61,10 @@ def prefetch(array: Array) -> None:
 
 def _word_pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [place]), _WORD.as_pointer())
+    return builder.bitcast(builder.gep(data, [place]), ir.IntType(64).as_pointer())
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def load_word(_context: Any, data: Any, place: Any) -> Any:
     """The eight bytes of a contiguous array from this place on."""
 
@@ -81,7 +74,7 @@ def load_word(_context: Any, data: Any, place: Any) -> Any:
     return types.int64(data, types.int64), emit
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def store_word(_context: Any, data: Any, place: Any, word: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _word_pointer(context, builder, data, *arguments[:2]), align=1)
@@ -89,7 +82,7 @@ def store_word(_context: Any, data: Any, place: Any, word: Any) -> Any:
     return types.void(data, types.int64, types.int64), emit
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def multiply_add(_context: Any, left: Any, right: Any, addend: Any) -> Any:
     """left * right + addend with one rounding, on every machine."""
     signature = types.float64(*[types.float64] * 3)

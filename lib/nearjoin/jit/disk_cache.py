@@ -1,16 +1,17 @@
 """The disk cache of compiled kernels.
 
-Numba's own cache does not notice a change to a function that a kernel inlines from another file,
-fails where no folder is writable, lets two processes give the same file name to different
-signatures, and sets up the whole compiler before it loads anything. This one is keyed by all the
-source that a kernel can see, and is optional.
+Numba's own cache needs Numba to be imported, does not notice a change to a function that a kernel
+inlines from another file, and fails where no folder is writable. This one is keyed by all the
+source that a kernel can see, and is optional. Each signature has a file of its own, so racing
+writers can only write the same kernel.
 """
 
 import hashlib
 import logging
+import marshal
 import os
-import pickle
 import sys
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -19,79 +20,47 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
-import numba
-from llvmlite import binding
-from numba.core import caching, compiler, serialize
+import llvmlite
+
+from nearjoin.jit.machine_code import MachineCode, target
 
 # Bottom up: a kernel sees its own layer and those before it.
 _LAYERS = ("jit", "records", "measures", "filters", "steps")
 
 
-class KernelCache(caching.NullCache):  # type: ignore[misc]
-    """One file for each signature, so racing writers can only write the same thing.
-
-    Numba holds its compiler's lock when it calls these methods, so threads take turns.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Whatever is wrong with the file, compiling replaces it.
-        with suppress(Exception):
-            parts, bitcode = pickle.loads(self._file(signature, context).read_bytes())
-            if bitcode is None:
-                context.refresh()
-            compiled = compiler.CompileResult._rebuild(context, *parts)
-            if bitcode is not None:
-                compiled.library._get_module_for_linking = lambda: binding.parse_bitcode(bitcode)
-            return compiled
-        _announce_compiling()
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):  # A full disk or another Numba only costs the cache.
-            # A name does not identify a closure or a lambda, and addresses differ between runs.
-            if "<" in self._function.__qualname__ or compiled.library.has_dynamic_globals:
-                return
-            file = self._file(signature, compiled.target_context)
-            draft = file.with_suffix(f".{os.urandom(8).hex()}")
-            try:
-                draft.write_bytes(serialize.dumps(_stored_form(compiled)))
-                draft.replace(file)
-            finally:
-                draft.unlink(missing_ok=True)
-
-    def _file(self, signature: Any, context: Any) -> Path:
-        function, folder = self._function, _folder()
-        if folder is None:
-            raise FileNotFoundError
-        key = (_identify(function), _describe(signature), context.codegen().magic_tuple())
-        return folder / f"{function.__name__}-{_digest(repr(key).encode())}.kernel"
+def read(function: Callable[..., Any], kinds: Any) -> MachineCode | None:
+    # Whatever is wrong with the file, compiling replaces it. Decompressing checks its sum.
+    with suppress(OSError, zlib.error):
+        return MachineCode(*marshal.loads(zlib.decompress(_file(function, kinds).read_bytes())))
+    _announce_compiling()
+    return None
 
 
-def _stored_form(compiled: Any) -> tuple[Any, bytes | None]:
-    """Numba's parts of a kernel, and its bitcode apart if it can load the quick way.
+def write(function: Callable[..., Any], kinds: Any, code: MachineCode) -> None:
+    # A name does not identify a closure or a lambda.
+    if "<" in function.__qualname__ or code.holds_addresses:
+        return
+    with suppress(OSError):  # A full disk only costs the cache.
+        file = _file(function, kinds)
+        draft = file.with_suffix(f".{os.urandom(8).hex()}")
+        try:
+            draft.write_bytes(zlib.compress(marshal.dumps(tuple(code))))
+            draft.replace(file)
+        finally:
+            draft.unlink(missing_ok=True)
 
-    Only a kernel that calls this one needs the bitcode. A load parses it just to learn the name of
-    the entry point, so a stub with that name takes its place.
-    """
-    parts = compiled._reduce()
-    with suppress(AttributeError, TypeError, ValueError):
-        (name, form, (code, bitcode)), *others = parts
-        # Numba's runtime is set up only along with its compiler.
-        if b"NRT_" not in code and hasattr(compiled.library, "_get_module_for_linking"):
-            stub = f'define void @"{compiled.fndesc.llvm_cpython_wrapper_name}"() {{ ret void }}'
-            return [
-                (name, form, (code, binding.parse_assembly(stub).as_bitcode())),
-                *others,
-            ], bitcode
-    return parts, None
+
+def _file(function: Callable[..., Any], kinds: Any) -> Path:
+    folder = cache_folder()
+    if folder is None:
+        raise FileNotFoundError
+    key = (_identify(function), _describe(kinds), target())
+    return folder / f"{function.__name__}-{_digest(repr(key).encode())}.kernel"
 
 
 @cache
 def _announce_compiling() -> None:
-    folder = _folder()
+    folder = cache_folder()
     when = "once"
     if folder is None or not os.access(folder, os.W_OK):
         when = "in every run until NUMBA_CACHE_DIR names a folder that can be written to"
@@ -102,14 +71,11 @@ def _announce_compiling() -> None:
     )
 
 
-def _describe(kinds: Any) -> list[Any]:
-    """Numba's name for a NamedTuple leaves out its module, whose methods the kernel inlines."""
-    return [
-        (_identify(kind.instance_class), _describe(kind))
-        if isinstance(kind, numba.types.BaseNamedTuple)
-        else str(kind)
-        for kind in kinds
-    ]
+def _describe(kind: Any) -> Any:
+    """A kernel inlines the methods of the NamedTuples that it takes."""
+    if isinstance(kind, tuple):
+        return [*map(_describe, kind)]
+    return _identify(kind) if isinstance(kind, type) and kind is not tuple else kind
 
 
 def _identify(definition: Any) -> tuple[str, str, str]:
@@ -122,7 +88,9 @@ def _module_digest(name: str) -> str:
     for index, layer in enumerate(_LAYERS):
         if f"{name}.".startswith(f"nearjoin.{layer}."):
             return "".join(map(_layer_digest, _LAYERS[: index + 1]))
-    module: Any = sys.modules[name]
+    module: Any = sys.modules.get(name)
+    if not hasattr(module, "__file__"):
+        raise FileNotFoundError(name)
     return _digest(module.__loader__.get_data(module.__file__))
 
 
@@ -144,8 +112,8 @@ def _sources_in(folder: Traversable) -> Iterator[bytes]:
 
 
 @cache
-def _folder() -> Path | None:
-    name = f"{sys.implementation.cache_tag}-numba-{numba.__version__}-{_layer_digest('jit')}"
+def cache_folder() -> Path | None:
+    name = f"{sys.implementation.cache_tag}-llvmlite-{llvmlite.__version__}-{_layer_digest('jit')}"
     for root in _roots():
         folder = root / "nearjoin" / name
         with suppress(OSError):

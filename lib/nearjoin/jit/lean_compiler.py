@@ -15,7 +15,6 @@ from numba.core import codegen, compiler
 
 from nearjoin.jit.lean_operations import BUILTINS, element_access
 
-_WRAPPER_PREFIX, _ENVIRONMENT_PREFIX = "_ZN7cpython", "_ZN08NumbaEnv"
 # These serve what kernels do not use: closures, `with`, `raise`, literals, array expressions and
 # reference counts.
 _NEEDLESS_PASSES = {
@@ -33,9 +32,7 @@ class LeanCompiler(compiler.Compiler):  # type: ignore[misc]
         state, context = self.state, self.state.targetctx
         library = _InlinedLibrary if state.flags.forceinline else _KernelLibrary
         state.library = library(context.codegen(), function.__qualname__)
-        state.library.enable_object_caching()
-        if state.flags.forceinline:
-            context.get_executable = _no_executable
+        context.get_executable = _no_executable
         context.get_abi_sizeof = cache(context.get_abi_sizeof)
         if not context.enable_boundscheck:
             general = context.get_function
@@ -43,7 +40,9 @@ class LeanCompiler(compiler.Compiler):  # type: ignore[misc]
                 element_access(context, called, signature) or general(called, signature, **options)
             )
         names = BUILTINS | function.__globals__
-        function = FunctionType(function.__code__, names, closure=function.__closure__)
+        function = FunctionType(
+            function.__code__, names, None, function.__defaults__, function.__closure__
+        )
         with _shortcuts():
             return super().compile_extra(function)
 
@@ -57,14 +56,6 @@ class LeanCompiler(compiler.Compiler):  # type: ignore[misc]
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
-    def add_ir_module(self, module: Any) -> None:
-        # The wrapper that Python calls is often longer than the kernel, and has no loop.
-        for function in module.functions:
-            if function.name.startswith(_WRAPPER_PREFIX):
-                function.attributes.add("noinline")
-                function.attributes.add("optnone")
-        super().add_ir_module(module)
-
     def _optimize_functions(self, module: Any) -> None:
         """Numba sets up its passes even for each function that is only declared."""
         if not hasattr(self._codegen, "_pass_builder"):
@@ -72,30 +63,25 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
             return
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
-            if not function.is_declaration and not function.name.startswith(_WRAPPER_PREFIX):
+            if not function.is_declaration:
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
 
-    def _optimize_final_module(self) -> None:
-        # This lets LLVM drop unused environments, whose modules a load would have to import.
-        for variable in self._final_module.global_variables:
-            if variable.name.startswith(_ENVIRONMENT_PREFIX):
-                variable.linkage = "linkonce_odr"
-        super()._optimize_final_module()
+    def _finalize_final_module(self) -> None:
+        """`compiler` assembles it, and so Numba need not."""
+        self._finalized = True
 
 
 class _InlinedLibrary(_KernelLibrary):
-    """Only its copy in a kernel ever runs, so only that is fully optimised and assembled."""
+    """Only its copy in a kernel ever runs, so only that is fully optimised."""
 
     def _optimize_final_module(self) -> None:
         pass
 
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
 
 def _no_executable(library: Any, description: Any, environment: Any) -> Any:
     """What Numba makes for any function that Python cannot call: an entry point at address 0."""
+    library.finalize()
     module, name = description.lookup_module(), description.qualname
     return _dynfunc.make_function(module, name, "", 0, environment, (library,))
 

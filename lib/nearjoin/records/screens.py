@@ -28,7 +28,7 @@ _NUMBERS_AT_ONCE = 1 << 17
 _LP_BINS, _MOST_LP_FEATURES = 8, 4096
 _FITTED_ROWS, _TRIED_ROWS = 2000, 700
 # Seconds of one core, from profiles.
-COARSE_FEATURE, FINE_TEST, _FINE_FEATURE = 0.014e-9, 25e-9, 0.1e-9
+COARSE_FEATURE, FINE_TEST, _FINE_FEATURE = 0.0055e-9, 60e-9, 0.1e-9
 # To make and ship a record's feature, shared among as many pairs as a large table gives it.
 _PROJECTED_NUMBER, _SHIPPED_FEATURE, _PARTNERS = 0.12e-9, 40e-9, 50_000
 

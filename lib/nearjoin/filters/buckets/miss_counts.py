@@ -7,10 +7,7 @@ take in eight slices a round. A count starts so high that one miss too many over
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from nearjoin.jit import cgutils, intrinsic, ir, types
 
 WORDS = 8
 LANES = 64 * WORDS
@@ -22,11 +19,8 @@ ZEROS, ONES, LEFT_OUT, FAILED = range(MOST_SLICES, MOST_SLICES + 4)
 _FEW_DIGITS, _MOST_DIGITS = 6, 15
 MOST_MISSES = (1 << _MOST_DIGITS) - 1
 
-_WORD = ir.IntType(64)
-_VECTOR = ir.VectorType(_WORD, WORDS)
 
-
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def count_misses(
     _context: Any, slices: Any, codes: Any, _start: Any, _stop: Any, _mask: Any, _allowed: Any
 ) -> Any:
@@ -41,8 +35,9 @@ def count_misses(
             context.make_array(signature.args[index])(context, builder, arguments[index]).data
             for index in range(2)
         )
-        result = cgutils.alloca_once(builder, _WORD)
-        are_few = builder.icmp_signed("<", arguments[5], _WORD(1 << _FEW_DIGITS))
+        word = ir.IntType(64)
+        result = cgutils.alloca_once(builder, word)
+        are_few = builder.icmp_signed("<", arguments[5], word(1 << _FEW_DIGITS))
         with builder.if_else(are_few, likely=True) as branches:
             for branch, digits in zip(branches, (_FEW_DIGITS, _MOST_DIGITS), strict=True):
                 with branch:
@@ -56,16 +51,18 @@ def count_misses(
 
 def _emit_count(builder: Any, width: int, words: Any, codes: Any, *numbers: Any) -> Any:
     start, stop, mask, allowed = numbers
+    word = ir.IntType(64)
+    vector = ir.VectorType(word, WORDS)
 
     def vector_at(place: Any) -> Any:
-        return builder.bitcast(builder.gep(words, [place]), _VECTOR.as_pointer())
+        return builder.bitcast(builder.gep(words, [place]), vector.as_pointer())
 
     def load(place: Any) -> Any:
         return builder.load(vector_at(place), align=8)
 
     def first_digit(digit: int) -> Any:
-        bit = builder.and_(builder.lshr(builder.not_(allowed), _WORD(digit)), _WORD(1))
-        return load(builder.mul(builder.add(bit, _WORD(ZEROS)), _WORD(WORDS)))
+        bit = builder.and_(builder.lshr(builder.not_(allowed), word(digit)), word(1))
+        return load(builder.mul(builder.add(bit, word(ZEROS)), word(WORDS)))
 
     def add(digit: Any, one: Any, other: Any) -> Any:
         """Add two vectors to a digit, and give the carry."""
@@ -74,25 +71,25 @@ def _emit_count(builder: Any, width: int, words: Any, codes: Any, *numbers: Any)
         return builder.xor(one, builder.and_(odd, builder.xor(one, old)))
 
     digits = [cgutils.alloca_once_value(builder, first_digit(digit)) for digit in range(width)]
-    failed = cgutils.alloca_once_value(builder, load(_WORD(LEFT_OUT * WORDS)))
+    failed = cgutils.alloca_once_value(builder, load(word(LEFT_OUT * WORDS)))
     result = cgutils.alloca_once_value(builder, builder.not_(builder.sub(stop, start)))
     end = builder.append_basic_block()
-    with cgutils.for_range_slice(builder, start, stop, _WORD(ROUND)) as (first, _):
-        places = (builder.gep(codes, [builder.add(first, _WORD(step))]) for step in range(ROUND))
-        terms = [load(builder.and_(builder.zext(builder.load(at), _WORD), mask)) for at in places]
+    with cgutils.for_range_slice(builder, start, stop, word(ROUND)) as (first, _):
+        places = (builder.gep(codes, [builder.add(first, word(step))]) for step in range(ROUND))
+        terms = [load(builder.and_(builder.zext(builder.load(at), word), mask)) for at in places]
         for digit in digits:
             if len(terms) == 1:
-                terms.append(_VECTOR(None))
+                terms.append(vector(None))
             terms = [add(digit, *two) for two in zip(terms[::2], terms[1::2], strict=True)]
         over = builder.or_(builder.load(failed), terms[0])
         builder.store(over, failed)
         whole = builder.bitcast(
-            builder.icmp_signed("==", over, _VECTOR([-1] * WORDS)), ir.IntType(WORDS)
+            builder.icmp_signed("==", over, vector([-1] * WORDS)), ir.IntType(WORDS)
         )
         with builder.if_then(builder.icmp_signed("==", whole, whole.type(-1))):
-            builder.store(builder.sub(builder.add(first, _WORD(ROUND)), start), result)
+            builder.store(builder.sub(builder.add(first, word(ROUND)), start), result)
             builder.branch(end)
-    builder.store(builder.load(failed), vector_at(_WORD(FAILED * WORDS)), align=8)
+    builder.store(builder.load(failed), vector_at(word(FAILED * WORDS)), align=8)
     builder.branch(end)
     builder.position_at_end(end)
     return builder.load(result)

@@ -11,12 +11,8 @@ to at most the two bulks less twice the overlap.
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from nearjoin.jit import Array, inlined, kernel
+from nearjoin.jit import Array, cgutils, inlined, intrinsic, ir, kernel, types
 from nearjoin.jit.bits import mix, popcount
 from nearjoin.measures.bounds import Rule, least_overlap, required_overlap
 from nearjoin.records.bits import Bits
@@ -147,7 +143,7 @@ def fold_into(sketch: Array, words: int, target: Array, start: int, step: int) -
         target[start + word * step] = bits
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def close_lanes(
     _context: Any,
     tiles: Any,

@@ -29,7 +29,6 @@ from nearjoin.filters.base import (
     first_found,
     report,
 )
-from nearjoin.filters.buckets import active_entries
 from nearjoin.filters.buckets.active_entries import (
     COUNT,
     ENTRY,
@@ -38,6 +37,10 @@ from nearjoin.filters.buckets.active_entries import (
     SLACK,
     WORDS,
     ActiveEntries,
+    activate,
+    catch_up,
+    no_entries,
+    places_within,
 )
 from nearjoin.filters.buckets.layer import Layer, owns_pair
 from nearjoin.filters.buckets.sketch import (
@@ -86,7 +89,7 @@ def sweep(
         search.repeated,
         search.forest,
         search.work,
-        active_entries.no_entries(largest, words),
+        no_entries(largest, words),
         integers(words),
         found,
     )
@@ -122,7 +125,7 @@ def _sweep(
 
         row = outline.rows[record]
         if room >= row[EQUAL_NEED]:
-            active_entries.activate(active, home, entry, record, room, row)
+            activate(active, home, entry, record, room, row)
             if (
                 role == BOTH
                 and state.repeated[record]
@@ -148,8 +151,8 @@ def _probe(
     )
     record = buckets.record[entry]
     row = outline.rows[record]
-    active_entries.catch_up(active, side, state.rule, row[OWN_SIZE], row[OWN_WORDS], outline)
-    stop = active_entries.places_within(active, side, state.layer.room[entry])
+    catch_up(active, side, state.rule, row[OWN_SIZE], row[OWN_WORDS], outline)
+    stop = places_within(active, side, state.layer.room[entry])
     if stop == 0:
         return count
     columns, tiles, words = active.columns[side], active.tiles[side], active.status[side, WORDS]

@@ -27,16 +27,9 @@ from nearjoin.filters.base import (
     first_found,
     report,
 )
-from nearjoin.filters.buckets.tiles import (
-    LANES,
-    NEVER,
-    ROWS,
-    Screened,
-    passes_finely,
-    passing,
-    screened,
-)
-from nearjoin.jit import Array, aligned_zeros, inlined, integers, kernel
+from nearjoin.filters.buckets.tile_products import GROUP, LANES, MOST_PROBES, screen_tile
+from nearjoin.filters.buckets.tiles import NEVER, Screened, passes_finely, screened
+from nearjoin.jit import Array, aligned_zeros, inlined, kernel
 from nearjoin.jit.bits import trailing_zeros, without_lowest_one
 from nearjoin.jit.forest import root_of, unite
 from nearjoin.jit.grouping import group_by_number
@@ -47,7 +40,7 @@ from nearjoin.records.screens import COARSE_FEATURE, verification_seconds
 from nearjoin.records.vectors import Vectors
 
 # Probes that meet a tile while it is in the first-level cache.
-_BLOCK = 256
+_BLOCK = MOST_PROBES
 
 
 class _Sweep(NamedTuple):
@@ -60,8 +53,8 @@ class _Sweep(NamedTuple):
     work: Array
     tiles: Array  # [tile, word, lane]
     connected: Array  # by tile: whether its records are known to be in one tree
-    probes: Array  # [as they are or mirrored, probe, word]
-    hits: Array  # for each ROWS of the probes, a bit for each pair with the current tile
+    probes: Array  # [as they are or mirrored, tile, word, lane]
+    hits: Array  # for each GROUP of the probes, a bit for each pair with the current tile
     found: Found
 
 
@@ -97,8 +90,8 @@ def search_vectors(
         search.work,
         aligned_zeros((tiles, width, LANES), np.int32),
         np.zeros(tiles, np.bool_),
-        np.zeros((len(outline.coarse), _BLOCK, width), np.int32),
-        integers(_BLOCK // ROWS),
+        aligned_zeros((len(outline.coarse), _BLOCK // LANES, width, LANES), np.int32),
+        np.zeros(_BLOCK // GROUP, np.int64),
         found,
     )
     judge, cursor = measure.judge(search.records), np.array([0, 0, -1])
@@ -123,7 +116,9 @@ def _sweep(state: _Sweep, judge: Judge, owner: Owner, cursor: Array, batch_size:
         undivided = buckets.role[middle] == BOTH
         probes_stop = stop if undivided else middle
         if first_tile < 0 and start < probes_stop:
-            _store(state, middle, stop)
+            _fill_tiles(state.tiles, outline.coarse[0], buckets.record[middle:stop])
+            for tile in range((stop - middle + LANES - 1) // LANES):
+                state.connected[tile] = False
         for block in range(first_block, (probes_stop - start + _BLOCK - 1) // _BLOCK):
             first = start + block * _BLOCK
             last = min(first + _BLOCK, probes_stop) - 1
@@ -137,7 +132,10 @@ def _sweep(state: _Sweep, judge: Judge, owner: Owner, cursor: Array, batch_size:
             if low >= high:
                 first_tile = -1
                 continue
-            _load_probes(state, first, last)
+            for mirror in range(len(state.probes)):
+                _fill_tiles(
+                    state.probes[mirror], outline.coarse[mirror], buckets.record[first : last + 1]
+                )
             block_connected = False
             for tile in range(
                 max((low - middle) // LANES, first_tile), (high - middle + LANES - 1) // LANES
@@ -154,11 +152,18 @@ def _sweep(state: _Sweep, judge: Judge, owner: Owner, cursor: Array, batch_size:
                     continue
                 pairs = (last + 1 - first) * (min(stored + LANES, stop) - stored)
                 state.work[bucket, TESTED] += pairs >> (undivided and stored >= first)
-                passed = _screen_tile(state, last + 1 - first, tile)
-                for group in range((last - first) // ROWS + 1 if passed else 0):
-                    hits = state.hits[group]
+                passed = 0
+                for mirror in range(len(state.probes)):
+                    probes, tiled = state.probes[mirror], state.tiles[tile]
+                    passed |= screen_tile(
+                        probes, last + 1 - first, tiled, state.are_signs, state.hits
+                    )
+                groups = passed
+                while groups:
+                    group, groups = trailing_zeros(groups), without_lowest_one(groups)
+                    hits, state.hits[group] = state.hits[group], 0
                     while hits:
-                        probe, lane = divmod(ROWS * LANES * group + trailing_zeros(hits), LANES)
+                        probe, lane = divmod(GROUP * LANES * group + trailing_zeros(hits), LANES)
                         hits = without_lowest_one(hits)
                         count = _settle(
                             state, judge, owner, bucket, first + probe, stored + lane, count
@@ -172,19 +177,6 @@ def _sweep(state: _Sweep, judge: Judge, owner: Owner, cursor: Array, batch_size:
         first_block, first_tile = 0, -1
     cursor[0] = len(state.stored_from)
     return count
-
-
-@inlined
-def _screen_tile(state: _Sweep, probes: int, tile: int) -> bool:
-    """Fill `hits`, and say whether there are any. No branch waits for a result."""
-    stored, plain, found = state.tiles[tile], state.probes[0], 0
-    for group in range((probes + ROWS - 1) // ROWS):
-        hits = passing(plain, ROWS * group, stored, state.are_signs)
-        if len(state.probes) > 1:
-            hits |= passing(state.probes[1], ROWS * group, stored, state.are_signs)
-        state.hits[group] = hits
-        found |= hits
-    return found != 0
 
 
 @inlined
@@ -214,27 +206,15 @@ def _settle(
 
 
 @inlined
-def _store(state: _Sweep, start: int, stop: int) -> None:
-    bias = state.tiles.shape[1] - 1
-    for place in range((stop - start + LANES - 1) // LANES * LANES):
-        (tile, lane), is_used = divmod(place, LANES), start + place < stop
-        row = state.screened.coarse[0, state.buckets.record[min(start + place, stop - 1)]]
+def _fill_tiles(tiles: Array, rows: Array, records: Array) -> None:
+    """The lanes that are left over in the last tile pass with no record."""
+    bias = tiles.shape[1] - 1
+    for place in range((len(records) + LANES - 1) // LANES * LANES):
+        (tile, lane), is_used = divmod(place, LANES), place < len(records)
+        row = rows[records[min(place, len(records) - 1)]]
         for word in range(bias):
-            state.tiles[tile, word, lane] = row[word] * is_used
-        state.tiles[tile, bias, lane] = row[bias] if is_used else NEVER
-        state.connected[tile] = False
-
-
-@inlined
-def _load_probes(state: _Sweep, first: int, last: int) -> None:
-    bias = state.probes.shape[2] - 1
-    for mirror in range(len(state.probes)):
-        for place in range((last - first) // ROWS * ROWS + ROWS):
-            row = state.screened.coarse[mirror, state.buckets.record[min(first + place, last)]]
-            probe, is_used = state.probes[mirror, place], first + place <= last
-            for word in range(bias):
-                probe[word] = row[word] * is_used
-            probe[bias] = row[bias] if is_used else NEVER
+            tiles[tile, word, lane] = row[word] * is_used
+        tiles[tile, bias, lane] = row[bias] if is_used else NEVER
 
 
 @inlined

@@ -22,7 +22,7 @@ _BITS = (64, 128, 256)
 _MARGIN = 1e-3
 _NUMBERS_AT_ONCE = 1 << 16
 # Seconds of one core, from profiles.
-_PER_TEST, _PER_BIT, _PER_PRODUCT = 0.08e-9, 1.2e-12, 0.06e-9
+_PER_TEST, _PER_BIT, _PER_PRODUCT = 0.02e-9, 0.5e-12, 0.06e-9
 
 
 def sign_scans(measure: VectorMeasure, recall: float) -> list[Filter]:

@@ -15,6 +15,7 @@ from pyspark import SparkConf, SparkContext
 from pyspark.errors import IllegalArgumentException, PySparkException
 from pyspark.sql import SparkSession
 
+from nearjoin.engines.machine import count_cores
 from nearjoin.engines.spark.compatibility import IS_SPARK_3
 from nearjoin.engines.spark.connect import connect_session
 from nearjoin.engines.spark.executor_python import equip_executors
@@ -106,7 +107,7 @@ def _defaults(chosen: Mapping[str, str], warehouse: str, verbose: bool) -> dict[
             # With the default of 4 MiB, a file of a few is not divided evenly among the cores.
             "spark.sql.files.openCostInBytes": str(512 << 10),
             # Each task opens a file for every partition, and the default is 200.
-            "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 1)),
+            "spark.sql.shuffle.partitions": str(4 * count_cores()),
             "spark.sql.warehouse.dir": warehouse,
             "spark.ui.enabled": "false",
         }

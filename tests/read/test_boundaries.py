@@ -54,7 +54,9 @@ def read_in_splits(data, size, dialect, file_format=Format.CSV, separator=b"\n")
             boundaries.add(split, check_split(split, chunks, separator, layout, dialect, entry))
         wanted, rounds = boundaries.next_round(), rounds + 1
     try:
-        findings = file_findings(layout, [a.found for a in boundaries.proven.values()], dialect)
+        findings = file_findings(
+            "file", layout, [a.found for a in boundaries.proven.values()], dialect
+        )
     except MalformedFileError as fault:
         return str(fault), rounds
     assert list(boundaries.proven) == list(splits)
@@ -72,7 +74,7 @@ def assert_same_as_whole(data, size, dialect, file_format=Format.CSV, separator=
     except MalformedFileError:
         return "undetected"
     try:
-        findings = file_findings(records.layout, [records.check()], dialect)
+        findings = file_findings("file", records.layout, [records.check()], dialect)
         expected = list(open_records(in_chunks(whole), dialect, file_format)), findings
     except MalformedFileError as fault:
         expected = str(fault)

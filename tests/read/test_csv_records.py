@@ -40,7 +40,7 @@ def parse(data, *arguments, **dialect):
 def findings_of(data, **dialect):
     records = records_of(data, **dialect)
     assert list(records)
-    return file_findings(records.layout, [records.found], Dialect.parse(**dialect))
+    return file_findings("file", records.layout, [records.found], Dialect.parse(**dialect))
 
 
 @given(
@@ -148,7 +148,7 @@ def test_the_header_row_can_be_named():
     ],
 )
 def test_a_doubtful_reading_gives_a_warning(data, doubt):
-    assert doubt in findings_of(data)["doubt"]
+    assert doubt in findings_of(data).doubt
 
 
 @pytest.mark.parametrize(
@@ -163,8 +163,8 @@ def test_a_doubtful_reading_gives_a_warning(data, doubt):
 )
 def test_another_latin_code_page_does_not_pass_silently(names, code_page):
     data = "\n".join(["name", *names.split("|")]).encode(code_page)
-    assert re.search(f"{code_page} looks likelier .* --encoding", findings_of(data)["doubt"])
-    assert findings_of(data, encoding=code_page)["doubt"] is None
+    assert re.search(f"{code_page} looks likelier .* --encoding", findings_of(data).doubt)
+    assert findings_of(data, encoding=code_page).doubt is None
     assert parse(data, encoding=code_page)[1:] == [[name] for name in names.split("|")]
 
 
@@ -179,13 +179,13 @@ def test_another_latin_code_page_does_not_pass_silently(names, code_page):
     ],
 )
 def test_western_names_give_no_warning(names):
-    assert findings_of("\n".join(["name", *names.split("|")]).encode("cp1252"))["doubt"] is None
+    assert findings_of("\n".join(["name", *names.split("|")]).encode("cp1252")).doubt is None
 
 
 def test_one_malformed_row_does_not_make_decimal_commas_the_delimiter():
     rows = "".join(f"{n};{n},50\n" for n in range(40))
     found = findings_of(f"Sales, by town\n\nid;price\n{rows}7;7,50;y\n", sets_aside=True)
-    assert (found["header"], len(found["set_aside"])) == (["id", "price"], 1)
+    assert (found.header, len(found.set_aside)) == (["id", "price"], 1)
 
 
 @pytest.mark.parametrize(

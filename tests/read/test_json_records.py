@@ -59,6 +59,6 @@ def test_types_come_from_the_rows_that_are_kept():
     data = b'{"n":1,"v":[1],"m":1}\n{"bad":\n{"n":2.5,"v":[],"m":"x","a`b":{"c":null}}'
     found = records_of(data, sets_aside=True).check()
     assert [row.line for row in found.set_aside] == [2]
-    assert type_name(pa.struct(json_schema("", [{"shape": found.shape}]))) == (
+    assert type_name(pa.struct(json_schema("", [found.shape]))) == (
         "struct<a`b:struct<c:string>,m:string,n:double,v:array<bigint>>"
     )

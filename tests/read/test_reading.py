@@ -44,7 +44,7 @@ def types_of(scan):
 def is_parsed_by_spark(scan):
     if scan.engine.name == "local":
         return False
-    return "MapInArrow" not in scan.input.frame._jdf.queryExecution().analyzed().toString()
+    return "MapInArrow" not in scan.frame._jdf.queryExecution().analyzed().toString()
 
 
 @pytest.fixture
@@ -86,7 +86,7 @@ def test_random_csv_folder_reads_back_equal_and_in_order(
 def check_spread(scan, least):
     """Locally a table this small is one partition."""
     if scan.engine.name == "spark":
-        frame = getattr(scan, "_texts", scan).input.frame
+        frame = getattr(scan, "_texts", scan).frame
         assert frame.select(F.spark_partition_id()).distinct().count() >= least
 
 

@@ -1,3 +1,9 @@
+import os
+import subprocess
+import sys
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from nearjoin.errors import InputError
@@ -65,3 +71,19 @@ def test_only_its_own_run_file_makes_a_folder_stand_for_its_subfolder(tmp_path):
     assert len(find_source(str(tmp_path)).files) == 3
     make(tmp_path, {"run.json": b'{"program": "nearjoin", "tables": ["more"]}'})
     assert find_source(str(tmp_path)).files == (tmp_path / "more/b.json",)
+
+
+def test_reading_parquet_imports_no_reader_of_another_format(tmp_path):
+    pq.write_table(pa.table({"a": [1]}), path := tmp_path / "a.parquet")
+    program = (
+        "import sys; from nearjoin.cli.inputs import Inputs;"
+        "from nearjoin.engines.local.engine import LocalEngine;"
+        "Inputs(sys.argv[1:], {}).read(LocalEngine()); print(*sys.modules)"
+    )
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", program, path], env=environment, text=True
+    )
+    others = ("text.parsers", "json_values", "pipes", "workbooks", "npy_files", "delta_files")
+    assert "nearjoin.read.columnar" in loaded.split()
+    assert [name for name in others if f"nearjoin.read.{name}" in loaded.split()] == []

@@ -187,7 +187,7 @@ def test_a_shallow_clone_with_a_widened_column_and_a_variant(engine, spark, tmp_
     (file,) = tmp_path.glob("files/*.parquet")
     features = protocol("typeWidening", "variantType")
     commit(tmp_path / "t", features, metadata(key="long", v="variant"), added(file, file.as_uri()))
-    frame = read(engine, tmp_path / "t").input.frame
+    frame = read(engine, tmp_path / "t").frame
     assert frame.dtypes == [("key", "bigint"), ("v", "variant")]
     assert tuple(frame.selectExpr("key", "to_json(v)").first()) == (1, '{"a":2}')
 

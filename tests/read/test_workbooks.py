@@ -25,8 +25,8 @@ def test_cells_are_read_as_they_show(tmp_path):
     book.save(tmp_path / "a.xlsx")
     rows, found = read_sheet(tmp_path / "a.xlsx", Dialect())
     assert rows == [["0007", "NA", "2024-01-31"], ["007", "2.5", None]]
-    assert found["header"] == ["id", "Name", "since"]
-    assert (found["form"]["header_row"], found["blank_rows"]) == (3, 1)
+    assert found.header == ["id", "Name", "since"]
+    assert (found.form["header_row"], found.blank_rows) == (3, 1)
 
 
 def test_one_of_several_sheets_must_be_named(tmp_path):

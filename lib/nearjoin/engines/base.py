@@ -1,5 +1,6 @@
 """What jobs and stages ask of an engine. tests/engines holds both engines to it."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol, Self
@@ -17,8 +18,7 @@ from nearjoin.storage.store import Store
 Step = Callable[[Iterable[pa.RecordBatch]], Iterable[pa.RecordBatch]]
 # Columns, each "ascending" or "descending". Nulls come last, and text goes by its code points.
 Order = Sequence[tuple[str, str]]
-# Gives the rows of a part, with the contents of its file if that is fetched.
-PartReader = Callable[[Part, pa.Buffer | None], Iterable[pa.RecordBatch]]
+PartReader = Callable[[Part], Iterable[pa.RecordBatch]]
 How = Literal["inner", "left", "semi", "anti"]
 
 # A step may add rows that hold its counters in this column, as JSON, and nulls elsewhere. Counters
@@ -29,6 +29,14 @@ PLACE_BITS = 33
 
 def ascending(*names: str) -> Order:
     return [(name, "ascending") for name in names]
+
+
+def take_counters(counters: list[dict[str, int]], batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Move a batch's counters to the list, and give its other rows without that column."""
+    if batch[COUNTERS].null_count < len(batch):
+        counters.extend(map(json.loads, batch[COUNTERS].drop_null().to_pylist()))
+        batch = batch.filter(batch[COUNTERS].is_null())
+    return batch.drop_columns([COUNTERS])
 
 
 class Stored(NamedTuple):
@@ -144,7 +152,7 @@ class Table(ABC):
         return self.select(**{name: col(name) for name in self.columns} | computed)
 
     def stored(self) -> "Table":
-        """Materialised, where not even the number of rows is wanted."""
+        """`materialise` without any counting."""
         return self.materialise().table
 
     def first(self, order: Order) -> dict[str, Any] | None:
@@ -203,10 +211,10 @@ class Engine(Protocol):
 
     @property
     def driver(self) -> "Engine":
-        """The engine of this process, on which a small table costs next to nothing."""
+        """The local engine of this process, for tables too small to be worth a Spark job."""
 
     def task_memory(self, wanted: int) -> int:
-        """How much of that each task may take."""
+        """The bytes that each task may take, which are at most `wanted`."""
 
     def scan(self, source: Source, dialect: Dialect, log: ReadingLog) -> SourceScan: ...
 

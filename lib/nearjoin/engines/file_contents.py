@@ -8,16 +8,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nearjoin.engines.base import Writing
-from nearjoin.engines.formula_guard import guard_formulas, guarded_name
-from nearjoin.engines.text_output import csv_header, csv_lines, json_lines, object_lines
-from nearjoin.read.own_columns import FROM_FOLDERS, note_of, restored, without_notes
-from nearjoin.read.text.layout import OBJECT_TEXT
-from nearjoin.records.ragged import bytes_of
+from nearjoin.read.own_columns import restored, without_notes
 from nearjoin.steps.chunks import chunks_of
 
 SUFFIXES = {"parquet": "snappy.parquet", "csv": "csv", "json": "json"}
 _GROUP_BYTES = 16 << 20
-_WORDS = (pa.string(), pa.large_string(), pa.string_view())
+_TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view())
 
 
 def write_contents(
@@ -27,23 +23,9 @@ def write_contents(
     if how.format == "parquet":
         yield from _write_parquet(stream, batches, own, is_plain=how.rows_a_file is not None)
         return
-    if how.format == "csv":
-        stream.write(
-            csv_header(own.names if how.guarded_ids is None else [*map(guarded_name, own.names)])
-        )
-    from_folders = [field.name for field in own if note_of(field, FROM_FOLDERS) is not None]
-    for batch in batches:
-        if how.format == "csv":
-            rows = restored(batch, own)
-            lines = csv_lines(
-                rows if how.guarded_ids is None else guard_formulas(rows, how.guarded_ids)
-            )
-        elif OBJECT_TEXT in batch.schema.names:
-            lines = object_lines(batch[OBJECT_TEXT], batch.select(from_folders))
-        else:
-            lines = json_lines(restored(batch, own))
-        stream.write(bytes_of(lines).values)
-        yield len(batch)
+    from nearjoin.engines.text_output import write_lines
+
+    yield from write_lines(stream, batches, own, how)
 
 
 def by_file(
@@ -66,13 +48,13 @@ def by_file(
 def _write_parquet(
     stream: Any, batches: Iterable[pa.RecordBatch], own: pa.Schema, *, is_plain: bool
 ) -> Iterator[int]:
-    # Parquet has no runs.
+    # Parquet has no run-end encoded type.
     kinds = (k.value_type if pa.types.is_run_end_encoded(k) else k for k in own.types)
     own = pa.schema(map(pa.Field.with_type, own, kinds), own.metadata)
     schema = without_notes(own)
     # Numbers are mostly ids and scores, for which a dictionary takes long and saves little.
-    worded = [f.name for f in schema if f.type in _WORDS or pa.types.is_dictionary(f.type)]
-    encoded = [] if is_plain else worded
+    texts = [f.name for f in schema if f.type in _TEXT_TYPES or pa.types.is_dictionary(f.type)]
+    encoded = [] if is_plain else texts
     with pq.ParquetWriter(stream, schema, use_dictionary=encoded, write_page_checksum=True) as file:
         chunk = None
         for chunk in chunks_of(batches, _GROUP_BYTES):

@@ -3,18 +3,16 @@
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
 from uuid import uuid4
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from nearjoin.engines.base import COUNTERS, Engine, Stored, Table, Writing
+from nearjoin.engines.base import COUNTERS, Engine, Stored, Table, Writing, take_counters
 from nearjoin.engines.data_types import has_spark_types
 from nearjoin.engines.expressions import col, is_null
 from nearjoin.engines.file_contents import SUFFIXES, by_file, write_contents
 from nearjoin.errors import InputError
-from nearjoin.read.parquet_files import conformed, refusing_damage, stored_batches
+from nearjoin.read.parquet_files import conformed, stored_batches
 from nearjoin.read.parts import Part
 from nearjoin.storage import s3
 from nearjoin.storage.store import Store
@@ -23,7 +21,7 @@ _RECEIPT = pa.schema({"receipt": pa.string()})
 
 
 def write_objects(table: Table, store: Store, name: str, how: Writing) -> Stored:
-    """`Table.write`."""
+    """`Table.write`, for a store on S3."""
     stored, uploads = upload_table(table, store, name, how)
     s3.complete(uploads)
     if not how.can_be_read_back:
@@ -50,35 +48,34 @@ def upload_table(
     by_place = table.select(**{f"c{n}": col(column) for n, column in enumerate(table.columns)})
     receipts = [*map(json.loads, by_place.map(step, _RECEIPT).collect()["receipt"].to_pylist())]
     uploads = [s3.Upload(*upload) for each in receipts for upload in each["uploads"]]
-    counters = [json.loads(text) for each in receipts for text in each["counters"]]
+    counters = [counted for each in receipts for counted in each["counters"]]
     stored = Stored(rows, sum(each["rows"] for each in receipts), counters)
     return stored, uploads or [_upload_file(folder, [], own, how)[0]]
 
 
 def read_objects(engine: Engine, store: Store, folders: Sequence[str], schema: pa.Schema) -> Table:
-    """`Engine.read_parquet`."""
+    """`Engine.read_parquet`, for a store on S3."""
     paths = (entry.path for folder in folders for entry in store.entries(folder))
-    parts = [Part(0, _read, s3.SCHEME + path) for path in paths if path.endswith(".parquet")]
-    return engine.read_parts(parts, partial(_read, schema), schema)
-
-
-def _read(schema: pa.Schema, part: Any, _: object = None) -> Iterator[pa.RecordBatch]:
-    with refusing_damage(part.file), s3.open_object(part.file) as file:
-        yield from stored_batches(part.file, file, schema)
+    names = [s3.SCHEME + path for path in paths if path.endswith(".parquet")]
+    # These rows are not numbered, so no footer is fetched to count them.
+    parts = [Part(0, partial(stored_batches, name), name) for name in names]
+    return engine.read_parts(parts, lambda part: part.read(schema), schema)
 
 
 def _upload(
-    folder: str, plain: pa.Schema, packed: Any, how: Writing, batches: Iterable[pa.RecordBatch]
+    folder: str,
+    plain: pa.Schema,
+    packed: pa.Buffer,
+    how: Writing,
+    batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
-    own, counters = pa.ipc.read_schema(packed), []
+    own = pa.ipc.read_schema(packed)
+    counters: list[dict[str, int]] = []
 
     def rows() -> Iterator[pa.RecordBatch]:
         for given in batches:
             batch = conformed(given.rename_columns(plain.names), plain, "the result")
-            if COUNTERS in plain.names:
-                counters.extend(batch[COUNTERS].drop_null().to_pylist())
-                batch = batch.filter(pc.is_null(batch[COUNTERS])).drop_columns([COUNTERS])
-            yield batch
+            yield take_counters(counters, batch) if COUNTERS in plain.names else batch
 
     files = [_upload_file(folder, each, own, how) for each in by_file(rows(), how.rows_a_file)]
     uploads, count = [upload for upload, _ in files], sum(count for _, count in files)

@@ -11,15 +11,17 @@ import pyarrow as pa
 
 from nearjoin.engines.base import Engine, SourceScan, Table
 from nearjoin.errors import InputError
-from nearjoin.read.columnar import ColumnarFile, common_schema, look_at, needs_spark, parts_of
+from nearjoin.read.columnar import ColumnarFile, inspect_file, needs_spark, parts_of
+from nearjoin.read.common_schema import common_schema
+from nearjoin.read.dialect import Dialect
 from nearjoin.read.iceberg import IcebergSnapshot
 from nearjoin.read.input_formats import Format
-from nearjoin.read.own_columns import restored
+from nearjoin.read.own_columns import OBJECT_TEXT, restored
 from nearjoin.read.partition_folders import constants_of, folder_columns
 from nearjoin.read.parts import Part
 from nearjoin.read.plain_types import plain_schema, travels_as_text, types_in
+from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sources import Source
-from nearjoin.read.text.layout import OBJECT_TEXT
 from nearjoin.storage.locations import file_order
 from nearjoin.storage.s3 import is_s3
 
@@ -89,36 +91,45 @@ def scan_columnar(engine: Engine, source: Source, files: list[ColumnarFile]) -> 
     return PartsScan(engine, source.label, schema, parts)
 
 
-def scan_in_tasks(engine: Engine, source: Source) -> PartsScan:
-    """A version of a table, or columnar files. The driver reads only logs and footers."""
+def scan_parts(engine: Engine, source: Source, dialect: Dialect, log: ReadingLog) -> PartsScan:
+    """Any format but text. Of tables and columnar files the driver reads only logs and footers."""
+    if source.format is Format.WORKBOOK:
+        from nearjoin.read.workbooks import workbook_parts
+
+        return PartsScan(engine, source.label, *workbook_parts(source, dialect, log), untyped=True)
+    if source.format is Format.NPY:
+        from nearjoin.read.npy_files import matrix_parts
+
+        return PartsScan(engine, source.label, *matrix_parts(source))
     if source.iceberg is not None:
         return _scan_iceberg(engine, source.label, source.iceberg)
+    if source.delta is not None:
+        from nearjoin.read.delta_files import delta_parts
+
+        files = inspect_files(engine, Format.PARQUET, source.delta.files)
+        return PartsScan(engine, source.label, *delta_parts(source.delta, files))
     names = sorted([*map(str, source.files), *source.objects], key=file_order)
-    if source.delta is None:
-        files = _look_at_all(engine, cast(Format, source.format), names)
-        if any(needs_spark(file.schema.metadata) for file in files[:1] if source.objects):
-            raise InputError(
-                f"{source.label} has values in a form that only Spark reads. Give it a connector "
-                "for S3, and write s3a:// for s3://."
-            )
-        return scan_columnar(engine, source, files)
-    from nearjoin.read.delta_files import delta_parts
-
-    files = _look_at_all(engine, Format.PARQUET, source.delta.files)
-    return PartsScan(engine, source.label, *delta_parts(source.delta, files))
+    files = inspect_files(engine, cast(Format, source.format), names)
+    if source.objects and needs_spark(files[0].schema.metadata):
+        raise InputError(
+            f"{source.label} has values in a form that only Spark reads. Give it a connector "
+            "for S3, and write s3a:// for s3://."
+        )
+    return scan_columnar(engine, source, files)
 
 
-def _look_at_all(engine: Engine, file_format: Format, names: list[str]) -> list[ColumnarFile]:
+def inspect_files(engine: Engine, file_format: Format, names: list[str]) -> list[ColumnarFile]:
+    """An object store answers slowly, but to many requests at once."""
     with ThreadPoolExecutor(16 if any(map(is_s3, names)) else engine.driver.cores) as pool:
-        return list(pool.map(partial(look_at, file_format), names))
+        return list(pool.map(partial(inspect_file, file_format), names))
 
 
 def _scan_iceberg(engine: Engine, label: str, snapshot: IcebergSnapshot) -> PartsScan:
     """Rows are numbered by file, so tasks first count what the deletes leave of each."""
     counts = pa.schema({"file": pa.string(), "rows": pa.int64()})
 
-    def count(part: Part, _: object) -> Iterator[pa.RecordBatch]:
-        rows = sum(map(len, part.read(pa.schema([]), None)))
+    def count(part: Part) -> Iterator[pa.RecordBatch]:
+        rows = sum(map(len, part.read(pa.schema([]))))
         yield pa.record_batch([[part.file], [rows]], counts)
 
     parts = snapshot.parts
@@ -148,7 +159,7 @@ class JsonScan:
         texts = self._texts.open([OBJECT_TEXT], number_as, whole=True)[1]
         parsed = [*_besides(self._keys, unused), *texts.schema]
         used, everything = _besides(pa.schema(parsed), [OBJECT_TEXT]), pa.schema(parsed)
-        return with_types(texts, used).stored(), with_types(texts, everything)
+        return _with_types(texts, used).stored(), _with_types(texts, everything)
 
     def first(self, rows: int) -> SourceScan:
         return JsonScan(self._texts.first(rows), self._keys)
@@ -157,7 +168,7 @@ class JsonScan:
         return self._texts.files()
 
 
-def with_types(rows: Table, wanted: pa.Schema) -> Table:
+def _with_types(rows: Table, wanted: pa.Schema) -> Table:
     """These columns of a scan's table, in plain types. Those that it lacks are in OBJECT_TEXT."""
     if OBJECT_TEXT not in rows.columns:
         return rows
@@ -171,7 +182,7 @@ def for_spark_sources(rows: Table, own: pa.Schema, place: str) -> Table:
             logger.warning(
                 "%s gets column %r as text, as Spark has no %s.", place, field.name, field.type
             )
-    return with_types(rows, own)
+    return _with_types(rows, own)
 
 
 def _parse(wanted: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -2,7 +2,7 @@
 
 import json
 from base64 import b64encode
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -11,16 +11,38 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
+from nearjoin.engines.base import Writing
+from nearjoin.engines.formula_guard import guard_formulas, guarded_name
 from nearjoin.engines.spelling import join_spelled, spell, spell_durations
 from nearjoin.errors import InputError
+from nearjoin.read.own_columns import FROM_FOLDERS, OBJECT_TEXT, note_of, restored
 from nearjoin.read.plain_types import convert, plain_type
+from nearjoin.records.ragged import bytes_of
 
 
-def csv_header(names: list[str]) -> bytes:
-    return str(csv_lines(pa.record_batch([[name] for name in names], names))[0]).encode()
+def write_lines(
+    stream: Any, batches: Iterable[pa.RecordBatch], own: pa.Schema, how: Writing
+) -> Iterator[int]:
+    """After each batch, give its number of rows."""
+    if how.format == "csv":
+        names = own.names if how.guarded_ids is None else [*map(guarded_name, own.names)]
+        stream.write(bytes_of(_csv_lines(pa.record_batch([[n] for n in names], names))).values)
+    from_folders = [field.name for field in own if note_of(field, FROM_FOLDERS) is not None]
+    for batch in batches:
+        if how.format == "csv":
+            rows = restored(batch, own)
+            lines = _csv_lines(
+                rows if how.guarded_ids is None else guard_formulas(rows, how.guarded_ids)
+            )
+        elif OBJECT_TEXT in batch.schema.names:
+            lines = _object_lines(batch[OBJECT_TEXT], batch.select(from_folders))
+        else:
+            lines = _json_lines(restored(batch, own))
+        stream.write(bytes_of(lines).values)
+        yield len(batch)
 
 
-def csv_lines(batch: pa.RecordBatch) -> pa.Array:
+def _csv_lines(batch: pa.RecordBatch) -> pa.Array:
     """Nested values become JSON text, and binary values hexadecimal."""
     # An empty line would be read as no row.
     null = '""' if batch.num_columns == 1 else ""
@@ -31,7 +53,7 @@ def csv_lines(batch: pa.RecordBatch) -> pa.Array:
     return _concatenated(pc.binary_join_element_wise(*cells, ","), "\n")
 
 
-def json_lines(batch: pa.RecordBatch) -> pa.Array:
+def _json_lines(batch: pa.RecordBatch) -> pa.Array:
     """Keys whose value is null are left out."""
     return _concatenated(
         _json(refuse_invalid_text(batch).to_struct_array(), keeps_nulls=False), "\n"
@@ -52,7 +74,7 @@ def refuse_invalid_text(rows: pa.RecordBatch) -> pa.RecordBatch:
     return rows
 
 
-def object_lines(texts: pa.Array, added: pa.RecordBatch) -> pa.Array:
+def _object_lines(texts: pa.Array, added: pa.RecordBatch) -> pa.Array:
     """JSON objects as they were written, but on one line, and with these members too."""
     lines = pc.utf8_trim(pc.replace_substring_regex(texts, r"[\r\n]\s*", ""), " \t")
     if added.num_columns:

@@ -1,9 +1,8 @@
-"""Parquet, ORC and Feather files: their common schema, and their rows in it."""
+"""Parquet, ORC and Feather files: what their footers say, and their rows in a wanted schema."""
 
-import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,9 +13,9 @@ from pyarrow import types
 from nearjoin.errors import InputError
 from nearjoin.read import limits
 from nearjoin.read.input_formats import Format
-from nearjoin.read.own_columns import with_categories
 from nearjoin.read.parquet_files import (
     conformed,
+    open_file,
     open_in_bare_types,
     open_parquet,
     parquet_batches,
@@ -31,8 +30,6 @@ INSTANT = pa.timestamp("us", "UTC")
 _PART_BYTES = 8 << 20
 # Beyond this a dictionary is a mere encoding, and its order is not kept.
 _MOST_CATEGORIES = 1 << 16
-# Notes on a file that still hold for some of its rows, and with more columns.
-_LASTING_NOTES = (b"pandas", b"geo", b"huggingface")
 _SHIFTED_DATES = {b"org.apache.spark.legacyDateTime", b"org.apache.spark.legacyINT96"}
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 SPARK_TYPES = re.compile(rb'[tT]ype": ?"(udt|variant|interval)\b|"__COLLATIONS"')
@@ -41,14 +38,14 @@ SPARK_TYPES = re.compile(rb'[tT]ype": ?"(udt|variant|interval)\b|"__COLLATIONS"'
 class ColumnarFile(NamedTuple):
     name: str  # a path or a URI
     format: Format
-    stamp: tuple[int, int] | None
+    stamp: tuple[int, int] | None  # its size and time of change, unless Spark fetches it
     schema: pa.Schema
-    runs: list[tuple[int, list[int]]]  # for each task, its number of rows and its groups of them
+    runs: list[tuple[int, list[int]]]  # for each task, its number of rows and its row groups
     dictionaries: dict[str, list[pa.Array]]
     codecs: set[str]
 
 
-def look_at(file_format: Format, name: str, contents: pa.Buffer | None = None) -> ColumnarFile:
+def inspect_file(file_format: Format, name: str, contents: pa.Buffer | None = None) -> ColumnarFile:
     with refusing_damage(name), _opened(file_format, name, contents) as file:
         stamp = _stamp(name, contents)
         packed = len(contents or b"") if stamp is None else stamp[0]
@@ -77,49 +74,6 @@ def needs_spark(notes: Mapping[bytes, bytes] | None) -> bool:
     return bool(SPARK_TYPES.search(notes.get(_SPARK_SCHEMA, b"")) or _SHIFTED_DATES & notes.keys())
 
 
-def common_schema(files: Sequence[ColumnarFile]) -> tuple[pa.Schema, list[dict[str, str]]]:
-    """Every file's columns, in types that hold all their values, and what each file calls them."""
-    fields: dict[str, pa.Field] = {}
-    first: dict[str, str] = {}
-    names: list[dict[str, str]] = []
-    for file in files:
-        by_lower_case = {name.lower(): name for name in fields.keys() - file.schema.names}
-        names.append({})
-        for field in file.schema:
-            name = field.name if field.name in fields else None
-            name = name or by_lower_case.pop(field.name.lower(), field.name)
-            known = fields.setdefault(name, field.with_nullable(True))
-            first.setdefault(name, file.name)
-            if (wider := _wider(known.type, field.type)) is None:
-                raise InputError(
-                    f"Column {name!r} is {known.type} in {first[name]}, but {field.type} in "
-                    f"{file.name}. Write the files of one table with one type for it."
-                )
-            if wider != known.type:
-                fields[name] = pa.field(name, wider, metadata=field.metadata)
-            names[-1][name] = field.name
-    for name, field in fields.items():
-        own = (f.dictionaries.get(n.get(name, ""), ()) for f, n in zip(files, names, strict=True))
-        if types.is_dictionary(field.type) and (found := [d for each in own for d in each]):
-            fields[name] = with_categories(field, found)
-    notes = {k: v for k, v in (files[0].schema.metadata or {}).items() if k in _LASTING_NOTES}
-    widened = {f.name for f in files[0].schema if f.type != fields[f.name].type}
-    if widened and b"pandas" in notes:
-        notes[b"pandas"] = _without_types(notes[b"pandas"], widened)
-    return pa.schema(fields.values(), notes or None), names
-
-
-def _without_types(note: bytes, names: set[str]) -> bytes:
-    """pandas would force these columns back into the first file's types."""
-    with suppress(ValueError, LookupError, TypeError):
-        described = json.loads(note)
-        for column in described["columns"]:
-            if column["field_name"] in names and column["pandas_type"] != "categorical":
-                column |= {"numpy_type": "object", "pandas_type": "object"}
-        return json.dumps(described).encode()
-    return note
-
-
 def parts_of(
     file: ColumnarFile, names: Mapping[str, str], constants: Mapping[str, pa.Scalar]
 ) -> list[Part]:
@@ -139,7 +93,7 @@ def _read(
     renamed: Mapping[str, str],
     groups: list[int],
     wanted: pa.Schema,
-    contents: pa.Buffer | None,
+    contents: pa.Buffer | None = None,
 ) -> Iterator[pa.RecordBatch]:
     wanted = pa.schema(field.with_name(renamed.get(field.name, field.name)) for field in wanted)
     is_bare = any(types.is_fixed_size_list(k) for own in wanted.types for k, _ in types_in(own))
@@ -161,8 +115,7 @@ def _read(
 def _opened(
     file_format: Format, name: str, contents: pa.Buffer | None, is_bare: bool = False
 ) -> Iterator[Any]:
-    opener = s3.open_object if s3.is_s3(name) else pa.OSFile
-    with opener(name) if contents is None else pa.BufferReader(contents) as stream:
+    with open_file(name, contents) as stream:
         if file_format is Format.PARQUET:
             yield open_in_bare_types(stream) if is_bare else open_parquet(stream)
         elif file_format is Format.ORC:
@@ -199,7 +152,7 @@ def _group_sizes(file: Any, file_format: Format, packed: int) -> Iterator[tuple[
             yield len(file.read_stripe(stripe, [0])), 4 * packed // file.nstripes
     else:
         for batch in map(file.get_batch, range(file.num_record_batches)):
-            batch.validate(full=True)  # Nothing else stands between its offsets and a crash.
+            batch.validate(full=True)  # Damaged offsets would crash the process later.
             yield len(batch), batch.nbytes
 
 
@@ -236,7 +189,7 @@ def _schema_of(file: Any, file_format: Format) -> pa.Schema:
 
 
 def _with_instants(kind: pa.DataType, unit: str) -> pa.DataType:
-    """ORC and Parquet's old form of time hold Spark's instants, but name no zone."""
+    """The timestamps of ORC and Parquet's INT96 name no zone, but Spark means UTC by them."""
     if types.is_struct(kind):
         return pa.struct(field.with_type(_with_instants(field.type, unit)) for field in kind)
     if types.is_map(kind):
@@ -267,26 +220,6 @@ def _check_schema(name: str, schema: pa.Schema) -> None:
         seen.add(field.name)
 
 
-def _wider(one: pa.DataType, other: pa.DataType) -> pa.DataType | None:
-    if one == other:
-        return one
-    kinds = [one, other]
-    if not all(types.is_dictionary(kind) or types.is_null(kind) for kind in kinds):
-        kinds = [kind.value_type if types.is_dictionary(kind) else kind for kind in kinds]
-    if all(types.is_timestamp(kind) and kind.tz for kind in kinds):
-        kinds = [pa.timestamp(kind.unit, kinds[0].tz) for kind in kinds]
-    try:
-        schemas = [pa.schema({"": kind}) for kind in kinds]
-        wider = pa.unify_schemas(schemas, promote_options="permissive").types[0]
-    except pa.ArrowException:
-        return None
-    if types.is_decimal(wider) and any(map(types.is_integer, kinds)):  # Arrow is a digit short.
-        digits = wider.precision + 1
-        return (pa.decimal128 if digits <= 38 else pa.decimal256)(min(digits, 76), wider.scale)
-    own, *given = (sum(types.is_decimal(k) for k, _ in types_in(each)) for each in (wider, *kinds))
-    return None if own < max(given) else wider  # A decimal would be rounded to a float.
-
-
 def _runs_of(sizes: list[tuple[int, int]]) -> list[tuple[int, list[int]]]:
     runs: list[tuple[int, list[int]]] = []
     filled = _PART_BYTES
@@ -294,7 +227,9 @@ def _runs_of(sizes: list[tuple[int, int]]) -> list[tuple[int, list[int]]]:
         if filled >= _PART_BYTES:
             runs.append((0, []))
             filled = 0
-        runs[-1], filled = (runs[-1][0] + rows, [*runs[-1][1], number]), filled + size
+        rows_before, groups = runs[-1]
+        groups.append(number)
+        runs[-1], filled = (rows_before + rows, groups), filled + size
     return runs
 
 

@@ -1,7 +1,7 @@
 """The live rows of one version of a Delta table, read from its local files."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -33,14 +33,13 @@ def delta_parts(version: DeltaVersion, files: list[ColumnarFile]) -> tuple[pa.Sc
 
 
 def _live_rows(
-    read: Callable[..., Any],
+    read: Callable[[pa.Schema], Iterable[pa.RecordBatch]],
     stored_as: Mapping[str, pa.Field],
     gone: Any,
     wanted: pa.Schema,
-    _: Any,
 ) -> Iterator[pa.RecordBatch]:
     row = 0
-    for batch in read(pa.schema(stored_as[name] for name in wanted.names), None):
+    for batch in read(pa.schema(stored_as[name] for name in wanted.names)):
         # The types differ at most in the names of their fields.
         columns = zip(batch.columns, wanted.types, strict=True)
         named = [column if column.type == kind else column.view(kind) for column, kind in columns]

@@ -1,7 +1,8 @@
 """How a file is written, as far as the user says. The rest is detected."""
 
 import codecs
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from nearjoin.errors import InputError
 
@@ -21,25 +22,16 @@ class Dialect:
     is_preview: bool = False  # whether the start of a large input will do
 
     @classmethod
-    def parse(
-        cls,
-        encoding: str | None = None,
-        delimiter: str | None = None,
-        flag_prefix: str = "--",
-        *,
-        header_row: int | None = None,
-        sheet: str | None = None,
-        sets_aside: bool = False,
-        quoting: bool | None = None,
-        expected: tuple[str, ...] = (),
-    ) -> "Dialect":
+    def parse(cls, *fields: Any, **named: Any) -> "Dialect":
         """Check the values as typed."""
+        typed = cls(*fields, **named)
+        encoding, delimiter = typed.encoding, typed.delimiter
         if encoding is not None:
             try:
                 "a".encode(encoding)  # Unlike a look-up, this also refuses codecs such as base64.
             except (LookupError, ValueError):
                 raise InputError(
-                    f"{flag_prefix}encoding {encoding!r} is unknown. "
+                    f"{typed.flag('encoding')} {encoding!r} is unknown. "
                     "Try utf-8, windows-1252, latin-1 or utf-16."
                 ) from None
             encoding = codecs.lookup(encoding).name.removesuffix("-sig")
@@ -47,14 +39,12 @@ class Dialect:
             delimiter = "\t"
         if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\\\r\n\0'):
             raise InputError(
-                f"{flag_prefix}delimiter must be 'tab' or one character other than a quote, "
-                f"a backslash or a line break, not {delimiter!r}."
+                f"{typed.flag('delimiter')} must be 'tab' or one character other than a "
+                f"quote, a backslash or a line break, not {delimiter!r}."
             )
-        if header_row is not None and header_row < 0:
-            raise InputError(f"{flag_prefix}header-row counts from 1, and is 0 for no header.")
-        return cls(
-            encoding, delimiter, flag_prefix, header_row, sheet, sets_aside, quoting, expected
-        )
+        if typed.header_row is not None and typed.header_row < 0:
+            raise InputError(f"{typed.flag('header-row')} counts from 1, and is 0 for no header.")
+        return replace(typed, encoding=encoding, delimiter=delimiter)
 
     def flag(self, name: str) -> str:
         return self.flag_prefix + name

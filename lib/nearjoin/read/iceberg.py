@@ -74,9 +74,7 @@ def read_snapshot(label: str) -> IcebergSnapshot:
     )
 
 
-def _read(
-    metadata: Any, files: Any, task: Any, wanted: pa.Schema, _: object
-) -> Iterator[pa.RecordBatch]:
+def _read(metadata: Any, files: Any, task: Any, wanted: pa.Schema) -> Iterator[pa.RecordBatch]:
     """pyiceberg applies deletes, finds columns by their ids and fills in partition values."""
     from pyiceberg.expressions import AlwaysTrue
     from pyiceberg.io.pyarrow import ArrowScan

@@ -46,7 +46,7 @@ _FORMAT_BY_SUFFIX = {
 }
 
 
-PACKINGS = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
+_PACKINGS = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
 TEXT_FORMATS = {Format.CSV, Format.TSV, Format.TEXT, Format.JSON}
 # What a spreadsheet or a file manager leaves beside the data.
 _LITTER = re.compile(r"~\$.*|thumbs\.db|desktop\.ini", re.IGNORECASE)
@@ -58,7 +58,7 @@ def is_litter(name: str) -> bool:
 
 def packing_of(name: str) -> str:
     suffix = PurePosixPath(name.lower()).suffix
-    return suffix if suffix in PACKINGS else ""
+    return suffix if suffix in _PACKINGS else ""
 
 
 def format_of_name(name: str) -> Format | None:

@@ -19,13 +19,13 @@ _BLOCK_BYTES = 1 << 24
 def matrix_parts(source: Source) -> tuple[pa.Schema, list[Part]]:
     parts, schemas = [], set()
     for path in source.local_files():
-        matrix = open_matrix(path)
+        matrix = _open_matrix(path)
         if matrix.shape[-1] > MOST_DIMENSIONS and matrix.ndim == 2:
             raise InputError(
                 f"The rows of {path} have {matrix.shape[1]:,} numbers, and at most "
                 f"{MOST_DIMENSIONS:,} can be compared. If its vectors are columns, transpose it."
             )
-        schemas.add(rows_of(matrix, 0, 0).schema)
+        schemas.add(_rows_of(matrix, 0, 0).schema)
         step = max(_BLOCK_BYTES // max(matrix[:1].nbytes, 1), 1)
         for start in range(0, len(matrix), step):
             rows = min(step, len(matrix) - start)
@@ -35,11 +35,11 @@ def matrix_parts(source: Source) -> tuple[pa.Schema, list[Part]]:
     return schemas.pop(), parts
 
 
-def _read_block(path: Path, start: int, stop: int, *_: object) -> list[pa.RecordBatch]:
-    return [rows_of(open_matrix(path), start, stop)]
+def _read_block(path: Path, start: int, stop: int, _: pa.Schema) -> list[pa.RecordBatch]:
+    return [_rows_of(_open_matrix(path), start, stop)]
 
 
-def open_matrix(path: Path) -> Any:
+def _open_matrix(path: Path) -> Any:
     """Mapped, not read. An array of objects is refused, as unpickling it would run code."""
     try:
         matrix = np.lib.format.open_memmap(path, mode="r")
@@ -57,7 +57,7 @@ def open_matrix(path: Path) -> Any:
     return matrix
 
 
-def rows_of(matrix: Any, start: int, stop: int) -> pa.RecordBatch:
+def _rows_of(matrix: Any, start: int, stop: int) -> pa.RecordBatch:
     """64-bit integers stay so, as they may be bits. Other numbers become floats that hold them."""
     kind = np.result_type(matrix.dtype, np.float32)
     kind = np.dtype("i8" if _holds_longs(matrix) else "f4" if kind.itemsize == 4 else "f8")

@@ -6,9 +6,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearjoin.read.plain_types import convert
-from nearjoin.read.text.json_values import parse_objects
-from nearjoin.read.text.layout import OBJECT_TEXT
 
+# The one column of a JSON file's rows, with the text of each object.
+OBJECT_TEXT = "__nearjoin_object"
 # Notes in a field's metadata. A dictionary's values, in their order and used or not:
 _CATEGORIES = b"nearjoin.categories"
 # The column comes from folders' names. The note is the type that Spark would have read them as.
@@ -52,6 +52,8 @@ def restored(rows: pa.RecordBatch, own: pa.Schema) -> pa.RecordBatch:
     """Plain rows in their own types. Columns that they lack are in their OBJECT_TEXT."""
     columns = dict(zip(rows.schema.names, rows.columns, strict=True))
     if lacking := [field for field in own if field.name not in columns]:
+        from nearjoin.read.json_values import parse_objects
+
         parsed = parse_objects(columns[OBJECT_TEXT], pa.schema(lacking))
         columns |= zip(parsed.schema.names, parsed.columns, strict=True)
     return pa.record_batch([_as_own(columns[field.name], field) for field in own], names=own.names)

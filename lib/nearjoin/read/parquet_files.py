@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from nearjoin.errors import InputError
 from nearjoin.read.plain_types import convert
-from nearjoin.storage.s3 import REMEDY
+from nearjoin.storage import s3
 from nearjoin.storage.store import cause_of
 
 _BATCH_BYTES = 2 << 20
@@ -30,7 +30,7 @@ def refusing_damage(name: object, remedy: str = "Copy or export it again.") -> I
                 f"Cannot read {name}: {cause}. Export it with simpler types."
             ) from None
         if "AWS Error" in str(error):
-            raise InputError(f"Cannot read {name}: {cause_of(error)}. {REMEDY}") from None
+            raise InputError(f"Cannot read {name}: {cause_of(error)}. {s3.REMEDY}") from None
         if "out of range for nanosecond" in str(error):
             raise InputError(
                 f"{name} has a time outside the years 1678 to 2261, which only Spark reads from "
@@ -39,8 +39,15 @@ def refusing_damage(name: object, remedy: str = "Copy or export it again.") -> I
         raise InputError(f"{name} is corrupt. {remedy}") from error
 
 
+def open_file(name: str, contents: pa.Buffer | None) -> pa.NativeFile:
+    """A local file, an object on S3, or the contents that Spark has fetched from elsewhere."""
+    if contents is not None:
+        return pa.BufferReader(contents)
+    return s3.open_object(name) if s3.is_s3(name) else pa.OSFile(name)
+
+
 def open_parquet(file: Any, footer: pq.FileMetaData | None = None) -> pq.ParquetFile:
-    # Spark's old form of time has more years than nanoseconds can count.
+    # INT96 timestamps, which Spark writes by default, span more years than nanoseconds can count.
     return pq.ParquetFile(
         file,
         metadata=footer,
@@ -69,19 +76,13 @@ def parquet_batches(
         yield from file.iter_batches(rows, [group], present, use_threads=len(present) > 2)
 
 
-def stored_batches(name: str, file: Any, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+def stored_batches(
+    name: str, schema: pa.Schema, contents: pa.Buffer | None = None
+) -> Iterator[pa.RecordBatch]:
     """Of a file that nearjoin wrote."""
-    with refusing_damage(name, "Restore it from a copy."), open_parquet(file) as opened:
-        for batch in parquet_batches(opened, schema.names):
+    with refusing_damage(name, "Restore it from a copy."), open_file(name, contents) as stream:
+        for batch in parquet_batches(open_parquet(stream), schema.names):
             yield conformed(batch, schema, name)
-
-
-def map_files(step: Any, schema: pa.Schema, files: Iterable[pa.RecordBatch]) -> Any:
-    """Run a step on the rows of files that come as `path` and `content`."""
-    named = (file for batch in files for file in zip(batch["path"], batch["content"], strict=True))
-    return step(
-        rows for path, data in named for rows in stored_batches(str(path), data.as_buffer(), schema)
-    )
 
 
 def conformed(batch: pa.RecordBatch, schema: pa.Schema, file: str) -> pa.RecordBatch:

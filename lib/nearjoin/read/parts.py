@@ -12,20 +12,18 @@ from nearjoin.read.plain_types import convert, plain_schema
 
 class Part(NamedTuple):
     rows: int
-    # Gives these columns in these types.
-    read: Callable[[pa.Schema, pa.Buffer | None], Iterable[pa.RecordBatch]]
+    read: Callable[..., Iterable[pa.RecordBatch]]  # given a schema, those columns in those types
     file: str = ""
     constants: Mapping[str, pa.Scalar] = {}  # the columns that are not in the file
     first_row: int = 0
-    is_fetched: bool = False  # whether Spark must hand it the contents of its file
+    # Whether only Spark reaches the file. Then `read` also takes the file's `contents`.
+    is_fetched: bool = False
 
-    def batches(
-        self, contents: pa.Buffer | None, *, wanted: pa.Schema, number_as: str | None
-    ) -> Iterator[pa.RecordBatch]:
-        """Its first `rows` rows in plain types, and then their numbers."""
+    def batches(self, *, wanted: pa.Schema, number_as: str | None) -> Iterator[pa.RecordBatch]:
+        """Its first `rows` rows in plain types. `number_as` adds a column of their numbers."""
         stored = pa.schema([field for field in wanted if field.name not in self.constants])
         plain, row, end = plain_schema(wanted), self.first_row, self.first_row + self.rows
-        for batch in self.read(stored, contents):
+        for batch in self.read(stored):
             own, count = iter(batch.columns), min(len(batch), end - row)
             columns = {
                 field.name: pa.repeat(self.constants[field.name], count)
@@ -47,9 +45,3 @@ class Part(NamedTuple):
                 f"Column {field.name!r} of {self.file} has a value out of range: "
                 f"{str(error)[:150]}. Mend it, or check the column's type."
             ) from None
-
-
-def read_from_memory(
-    batches: Callable[[], Iterable[pa.RecordBatch]], wanted: pa.Schema, _: object
-) -> Iterator[pa.RecordBatch]:
-    return (batch.select(wanted.names) for batch in batches())

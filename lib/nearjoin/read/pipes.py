@@ -31,15 +31,8 @@ _PACKINGS = {
 _JSON = re.compile(rb'[\s\0\xef\xbb\xbf\xff\xfe]*(\[[\s\0]*)?\{[\s\0]*["}]')
 
 
-def is_pipe(location: str) -> bool:
-    with suppress(OSError, ValueError):
-        return location in ("-", "/dev/stdin") or Path(location).is_fifo()
-    return False
-
-
-def saved_pipe(location: str) -> Path:
+def saved_pipe(location: str, *, is_standard: bool) -> Path:
     """Named for its format, which its first bytes tell. Text is JSON, or else CSV."""
-    is_standard = location in ("-", "/dev/stdin")
     if is_standard and (sys.stdin is None or sys.stdin.isatty()):
         raise InputError(f"{location} stands for standard input, but nothing is piped to it.")
     name = "standard input" if is_standard else Path(location).name.lstrip("._")

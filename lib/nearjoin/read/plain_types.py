@@ -12,7 +12,7 @@ from pyarrow import types
 _SIGNED = {8: pa.int16(), 16: pa.int32(), 32: pa.int64(), 64: pa.decimal128(20, 0)}
 DIGITS_OF_UNITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 _HEXADECIMAL = np.frombuffer(b"0123456789abcdef", np.uint8)
-_UUID_DIGITS = np.setdiff1d(np.arange(36), [8, 13, 18, 23])
+_UUID_DIGITS = np.delete(np.arange(36), [8, 13, 18, 23])
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
@@ -148,7 +148,7 @@ def _zeros(count: int, kind: pa.DataType) -> pa.Array:
         return convert(_zeros(count, kind.value_type), kind)
     each = 1 if types.is_struct(kind) else getattr(kind, "list_size", 0)
     children = [_zeros(count * each, kind.field(at).type) for at in range(kind.num_fields)]
-    # Below their flags, new nulls are all zeros.
+    # Apart from its validity bitmap, a new array of nulls holds zeros.
     buffers = pa.nulls(count, kind).buffers()[1 : kind.num_buffers]
     return pa.Array.from_buffers(kind, count, [None, *buffers], children=children or None)
 

@@ -1,11 +1,10 @@
 """What the reading of one input found out, for the user and for run.json."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from nearjoin.errors import InputError
+from nearjoin.read.file_findings import FileFindings
 from nearjoin.read.input_formats import Format
 from nearjoin.read.sources import Source
 from nearjoin.storage.locations import display_name
@@ -23,23 +22,25 @@ class ReadingLog:
     is_whole: bool = True  # unless a preview has read only the start
     set_aside: list[dict[str, Any]] = field(default_factory=list)
 
-    def add(self, findings: list[dict[str, Any]]) -> None:
-        """Take in the findings of the input's files."""
+    def add(self, findings: list[FileFindings]) -> None:
         doubts: dict[str, str] = {}
         for found in findings:
-            file = display_name(found["file"])
-            if found["form"] not in self.forms:
-                self.forms.append(found["form"])
-            if found.get("doubt"):
-                doubts.setdefault(found["doubt"], file)
-            self.is_whole &= not found.get("is_cut")
-            self.blank_rows += found.get("blank_rows", 0)
-            self.set_aside += [{"file": file, **row} for row in found.get("set_aside", ())]
+            file = display_name(found.file)
+            if found.form not in self.forms:
+                self.forms.append(found.form)
+            if found.doubt:
+                doubts.setdefault(found.doubt, file)
+            self.is_whole &= not found.is_cut
+            self.blank_rows += found.blank_rows
+            self.set_aside += [
+                {"file": file, "line": row.line, "cause": row.cause, "text": row.text}
+                for row in found.set_aside
+            ]
         for doubt, file in doubts.items():
             logger.warning("%s: %s", file, doubt)
 
     def add_version(self, source: Source) -> None:
-        """That of a Delta or Iceberg table."""
+        """Note which version of a Delta or Iceberg table is read."""
         if source.delta is not None:
             self.forms.append({"format": Format.DELTA.value, "version": source.delta.number})
         elif source.iceberg is not None:
@@ -69,25 +70,3 @@ def describe_form(form: dict[str, Any]) -> dict[str, str]:
         row = form["header_row"]
         described["header"] = f"header in row {row}" if row else "no header"
     return described
-
-
-def common_header(label: str, findings: list[dict[str, Any]]) -> list[str]:
-    """The first file's spelling and order of the columns that all have."""
-    headed = [found for found in findings if found["header"]]
-    if not headed:
-        raise InputError(f"{label} is empty. A table needs at least its header.")
-    header: list[str] = headed[0]["header"]
-    for found in headed:
-        if differing := set(map(str.lower, found["header"])) ^ set(map(str.lower, header)):
-            raise InputError(
-                f"{display_name(found['file'])} has another header than "
-                f"{display_name(headed[0]['file'])}: only one has {min(differing)[:60]!r}. "
-                "Give the files of one table the same columns."
-            )
-    return header
-
-
-def places_of(header: Sequence[str], own: Sequence[str]) -> list[int]:
-    """Where a file with its `own` order has each column of the table."""
-    places = {name.lower(): place for place, name in enumerate(own or header)}
-    return [places[name.lower()] for name in header]

@@ -2,6 +2,7 @@
 
 import glob
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cache
@@ -11,7 +12,6 @@ from typing import TYPE_CHECKING
 from nearjoin.errors import InputError
 from nearjoin.read.iceberg import ICEBERG_PREFIX, IcebergSnapshot, read_snapshot
 from nearjoin.read.input_formats import Format, common_format, format_of_file, is_litter
-from nearjoin.read.pipes import is_pipe, saved_pipe
 from nearjoin.read.table_formats import STREAM, find_table, local_table_format
 from nearjoin.storage.locations import is_hidden, local_path, pattern_of, spark_uri, without_globs
 from nearjoin.storage.output_formats import LOCAL_FORMATS
@@ -35,13 +35,13 @@ class Source:
     format: Format | None
     table: str | None = None  # its name in Spark's catalog
     provider: str | None = None  # the Spark data source that reads it
-    files: tuple[Path, ...] = ()  # of a local input in a known format, but for Delta
+    files: tuple[Path, ...] = ()  # of a local input in a known format other than Delta
     delta: "DeltaVersion | None" = None
     iceberg: IcebergSnapshot | None = None
     objects: tuple[str, ...] = ()  # the columnar files on S3 that tasks read themselves
     is_stream: bool = False  # whether it is the whole folder that a streaming query writes
     is_piped: bool = False  # and so in a temporary file of this machine
-    # Where its folders hold other files too, its own ones, as Spark's readers take them.
+    # If its folders also hold litter: a pattern of Spark's for each file of data.
     chosen: tuple[str, ...] = ()
 
     @property
@@ -79,8 +79,11 @@ def find_source(location: str) -> Source:
         provider, _, place = location.removeprefix(_PROVIDER_PREFIX).partition(":")
         if not (provider and place):
             raise InputError(f"{location} is incomplete. Write format:NAME:PATH.")
-    if provider is None and is_pipe(place):
-        saved = find_source(str(saved_pipe(place)))
+    is_standard = place in ("-", "/dev/stdin")
+    if provider is None and (is_standard or _is_fifo(place)):
+        from nearjoin.read.pipes import saved_pipe
+
+        saved = find_source(str(saved_pipe(place, is_standard=is_standard)))
         return replace(saved, label="standard input" if place == "-" else place, is_piped=True)
     path = local_path(place)
     if path is None:
@@ -110,6 +113,12 @@ def find_source(location: str) -> Source:
     chosen = tuple(pattern_of(str(file)) for file in own) if own != files() else ()
     file_format = common_format(location, formats)
     return Source(location, uris, file_format, files=own, is_stream=is_stream, chosen=chosen)
+
+
+def _is_fifo(location: str) -> bool:
+    with suppress(OSError, ValueError):
+        return Path(location).is_fifo()
+    return False
 
 
 def _refuse_half_committed(path: Path, label: str) -> None:

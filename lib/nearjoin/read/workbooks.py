@@ -1,14 +1,16 @@
 """Read one sheet of a workbook as text, as its CSV would be read."""
 
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import located_in
+from nearjoin.read.file_findings import FileFindings, common_header, places_of
 from nearjoin.read.headers import (
     SAMPLED_ROWS,
     SampledRow,
@@ -17,8 +19,8 @@ from nearjoin.read.headers import (
     doubt_about_ends,
     find_header,
 )
-from nearjoin.read.parts import Part, read_from_memory
-from nearjoin.read.reading_log import ReadingLog, common_header, places_of
+from nearjoin.read.parts import Part
+from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sheet_cells import cells_of
 from nearjoin.read.sources import Source
 
@@ -28,7 +30,7 @@ _PREVIEWED_BYTES, _PREVIEWED_ROWS = 1 << 19, 1000
 
 class Sheet(NamedTuple):
     rows: list[list[str | None]]
-    findings: dict[str, Any]
+    findings: FileFindings
 
 
 def workbook_parts(
@@ -40,14 +42,16 @@ def workbook_parts(
     log.add(findings)
     parts = []
     for rows, found in sheets:
-        places = places_of(header, found["header"])
+        places = places_of(header, found.header)
         cells = pa.table(
             [pa.array([row[at] for row in rows], pa.string()) for at in places], header
         )
-        parts.append(
-            Part(len(rows), partial(read_from_memory, partial(pa.Table.to_batches, cells)))
-        )
+        parts.append(Part(len(rows), partial(_read, cells)))
     return pa.schema(dict.fromkeys(header, pa.string())), parts
+
+
+def _read(cells: pa.Table, wanted: pa.Schema) -> Iterator[pa.RecordBatch]:
+    yield from cells.select(wanted.names).to_batches()
 
 
 def read_sheet(path: Path, dialect: Dialect) -> Sheet:
@@ -81,12 +85,6 @@ def read_sheet(path: Path, dialect: Dialect) -> Sheet:
     ]
     if rows and doubt is None:
         doubt = doubt_about_ends(*([cell or "" for cell in rows[end]] for end in (0, -1)))
-    findings = {
-        "file": path.as_uri(),
-        "header": header,
-        "form": form | {"header_row": header_row},
-        "doubt": doubt,
-        "blank_rows": max(filled, default=0) - header_row - len(rows),
-        "is_cut": is_long and len(cells) == _PREVIEWED_ROWS,
-    }
-    return Sheet(rows, findings)
+    blank_rows = max(filled, default=0) - header_row - len(rows)
+    form, is_cut = form | {"header_row": header_row}, is_long and len(cells) == _PREVIEWED_ROWS
+    return Sheet(rows, FileFindings(path.as_uri(), header, form, doubt, blank_rows, is_cut=is_cut))

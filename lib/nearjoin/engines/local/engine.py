@@ -3,18 +3,19 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import pyarrow as pa
 
 from nearjoin.engines.base import PartReader, SourceScan, Table
 from nearjoin.engines.local.buffers import Buffer, Memory
-from nearjoin.engines.local.table import LocalTable, Partition
+from nearjoin.engines.local.runner import Item, Partition
+from nearjoin.engines.local.table import LocalTable
 from nearjoin.engines.local.threads import run_tasks
 from nearjoin.engines.machine import count_cores, memory_bytes
-from nearjoin.engines.s3_tables import read_objects
 from nearjoin.errors import InputError
 from nearjoin.read.dialect import Dialect
+from nearjoin.read.input_formats import TEXT_FORMATS
 from nearjoin.read.parquet_files import stored_batches
 from nearjoin.read.parts import Part
 from nearjoin.read.plain_types import convert, plain_schema
@@ -23,8 +24,6 @@ from nearjoin.read.sources import Source
 from nearjoin.steps.chunks import pieces_of
 from nearjoin.storage.s3 import is_s3
 from nearjoin.storage.store import Store
-
-Item = TypeVar("Item")
 
 _CAST_BYTES = 16 << 20
 _MOST_HELD = 2 << 30
@@ -39,7 +38,6 @@ class LocalEngine:
     def __init__(self, scratch: Path | None = None) -> None:
         self.cores, self._machine_memory = count_cores(), memory_bytes()
         self.memory = Memory(min(self._machine_memory // 8, _MOST_HELD), scratch)
-        # How many bytes of rows a task sorts, joins or groups at once.
         self.part_bytes = self.task_memory(8 * _LARGEST_PART) // 8
 
     @property
@@ -50,9 +48,19 @@ class LocalEngine:
         return min(wanted, max(self._machine_memory // 2 // self.cores, 16 << 20))
 
     def scan(self, source: Source, dialect: Dialect, log: ReadingLog) -> SourceScan:
-        from nearjoin.engines.local.reading import scan_files
+        """Each reader is imported only for an input that needs it."""
+        if source.is_on_s3:
+            from nearjoin.read.s3_sources import listed_source
 
-        return scan_files(self, source, dialect, log)
+            source = listed_source(source)
+        log.add_version(source)
+        if source.format in TEXT_FORMATS:
+            from nearjoin.engines.local.text_input import scan_text
+
+            return scan_text(self, source, dialect, source.format, log)
+        from nearjoin.engines.scans import scan_parts
+
+        return scan_parts(self, source, dialect, log)
 
     def table(self, rows: pa.Table) -> LocalTable:
         schema = plain_schema(rows.schema)
@@ -67,16 +75,18 @@ class LocalEngine:
         return LocalTable.of_held(self, schema, self.buffer().hold(batches))
 
     def read_parts(self, parts: Sequence[Part], read: PartReader, schema: pa.Schema) -> LocalTable:
-        return LocalTable(self, schema, lambda: [partial(read, part, None) for part in parts])
+        return LocalTable(self, schema, lambda: [partial(read, part) for part in parts])
 
     def read_parquet(self, store: Store, folders: Sequence[str], schema: pa.Schema) -> Table:
         def partitions() -> list[Partition]:
             entries = (entry for folder in folders for entry in store.entries(folder))
             paths = [entry.path for entry in entries if entry.path.endswith(".parquet")]
-            return [partial(stored_batches, path, path, schema) for path in paths]
+            return [partial(stored_batches, path, schema) for path in paths]
 
         # Few partitions, as a step may build an index for each.
         if store.by_tasks:
+            from nearjoin.engines.s3_tables import read_objects
+
             return read_objects(self, store, folders, schema).exchange(None, self.cores)
         return LocalTable(self, schema, partitions).exchange(None, self.cores)
 

@@ -16,7 +16,6 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from nearjoin.engines.base import Engine, Table
-from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.errors import InputError
 from nearjoin.jit import Array
 from nearjoin.read.own_columns import with_categories
@@ -35,8 +34,8 @@ def library_of(frame: Any) -> str | None:
 
 
 class FrameScan:
-    def __init__(self, engine: LocalEngine, frame: Any, label: str) -> None:
-        self.engine: Engine = engine
+    def __init__(self, engine: Engine, frame: Any, label: str) -> None:
+        self.engine = engine
         self.label, self.library = label, library_of(frame)
         self._is_lazy = type(frame).__name__ == "LazyFrame"
         self._is_batch = isinstance(frame, pa.RecordBatch)
@@ -123,7 +122,7 @@ class FrameScan:
         field = pa.field(name, column.type)
         if types.is_dictionary(column.type) and column.num_chunks:
             field = with_categories(field, (chunk.dictionary for chunk in column.chunks))
-        plain_type(column.type)  # It may raise.
+        plain_type(column.type)  # It refuses a type that no result could hold.
         return field, column
 
     def _arrow(self, name: str) -> pa.ChunkedArray:

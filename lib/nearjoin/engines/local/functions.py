@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from nearjoin.engines.expressions import Expr
-from nearjoin.engines.local.parsing import parse
 from nearjoin.engines.local.xxhash import xxhash64
 from nearjoin.engines.spelling import join_spelled, spell
 from nearjoin.steps.ids import are_equal, are_less
@@ -64,6 +63,12 @@ def _cast(values: Any, kind: pa.DataType) -> Any:
     return values if values.type == kind else pc.cast(values, options=options)
 
 
+def _parse(texts: pa.Array, kind: pa.DataType) -> pa.Array:
+    from nearjoin.engines.local.parsing import parse  # Few jobs need it.
+
+    return parse(texts, kind)
+
+
 def _when(condition: pa.Array, then: Any, otherwise: Any) -> pa.Array:
     # Given a null scalar, pyarrow 18 mistakes the offsets of sliced text.
     otherwise = pa.nulls(len(condition), then.type) if otherwise is None else otherwise
@@ -115,7 +120,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "when": _when,
     "field": lambda structs, name: pc.struct_field(structs, [name]),
     "cast": _cast,
-    "parse": parse,
+    "parse": _parse,
     "matches": pc.match_substring_regex,
     "head": lambda texts, count: pc.utf8_slice_codeunits(texts, 0, count),
     "first_group": lambda texts, pattern: pc.replace_substring_regex(texts, pattern, r"\1"),

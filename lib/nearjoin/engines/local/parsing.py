@@ -59,12 +59,12 @@ def _value(text: str, kind: pa.DataType) -> Any:
 
 def _time(found: re.Match[str], kind: pa.DataType) -> dt.date:
     *fields, fraction, zone = found.groups()
-    year, month, day, *clock = (int(field or at < 3) for at, field in enumerate(fields))
+    date = dt.date(*(int(field or 1) for field in fields[:3]))
     if types.is_date(kind):
-        return dt.date(year, month, day)
-    hour, minute, second = clock
+        return date
+    hour, minute, second = (int(field or 0) for field in fields[3:])
     clock_time = dt.time(hour, minute, second, int(f"{fraction or ''}000000"[:6]))
-    moment = dt.datetime.combine(dt.date(year, month, day), clock_time)
+    moment = dt.datetime.combine(date, clock_time)
     if kind.tz is None:
         return moment
     if offset := _OFFSET.fullmatch(zone or ""):

@@ -16,7 +16,7 @@ from nearjoin.read.text.layout import CSV, Layout
 
 _QUOTE, _LINE_FEED, _RETURN, _TAB = b'"\n\r\t'
 _AT_START, _BARE, _QUOTED, _CLOSED = range(4)
-# Less is not worth a call.
+# A shorter stretch is not worth a call to pyarrow.
 _LEAST_BYTES = 1 << 14
 
 
@@ -31,10 +31,8 @@ def parse_regular(data: memoryview, layout: Layout) -> tuple[pa.Table, PieceFind
         return None
     from pyarrow import csv
 
-    names, codes = (
-        [str(place) for place in range(len(layout.header))],
-        np.frombuffer(data, np.uint8),
-    )
+    names = [str(place) for place in range(len(layout.header))]
+    codes = np.frombuffer(data, np.uint8)
     end, lines, records, longest = _measure(
         codes, ord(layout.delimiter), len(names), layout.is_quoted
     )

@@ -1,6 +1,6 @@
-"""Aggregates over all the rows of a table: of each chunk first, and then of those results."""
+"""Aggregates over all the rows of a table: of each batch first, and then of those results."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from itertools import chain
 from typing import Any
 
@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nearjoin.engines.local.relational import aggregate
+from nearjoin.engines.local.runner import Batches
 
 
 def _xor(values: pa.Array) -> int | None:
@@ -26,34 +27,28 @@ _REDUCTIONS: dict[str, tuple[Callable[[pa.Array], Any], Callable[[list[Any]], An
 }
 
 
-def summarise(values: Any, functions: Mapping[str, str]) -> dict[str, Any]:
-    """`values` is a local table with a column for each aggregate."""
-    simple = {name: _REDUCTIONS[each] for name, each in functions.items() if each != "distinct"}
+def of_batches(functions: Mapping[str, str], batches: Batches) -> list[dict[str, Any]]:
+    """The aggregates of each batch. `functions` names one for each column."""
+    return [{n: _REDUCTIONS[each][0](b[n]) for n, each in functions.items()} for b in batches]
 
-    def of_partition(batches: Iterable[pa.RecordBatch]) -> list[dict[str, Any]]:
-        return [{name: first(b[name]) for name, (first, _) in simple.items()} for b in batches]
 
-    partial_results = list(chain(*values.run(of_partition)))
-    results: dict[str, Any] = {}
+def combine(functions: Mapping[str, str], partitions: list[list[dict[str, Any]]]) -> dict[str, Any]:
+    """From what `of_batches` gave for each partition."""
+    results = {}
     for name, function in functions.items():
-        if function == "distinct":
-            results[name] = _count_distinct(values.select(name))
-        else:
-            found = [each[name] for each in partial_results if each[name] is not None]
-            results[name] = simple[name][1](found) if found or function == "count" else None
+        found = [each[name] for each in chain(*partitions) if each[name] is not None]
+        results[name] = _REDUCTIONS[function][1](found) if found or function == "count" else None
     return results
 
 
-def _count_distinct(values: Any) -> int:
-    def count(batches: Iterable[pa.RecordBatch]) -> int:
-        column = pa.Table.from_batches(batches, values.schema)[0].drop_null()
-        if pa.types.is_struct(column.type):
-            return len(aggregate(pa.table({"value": column}), ["value"], {}))
-        if pa.types.is_floating(column.type):
-            column = pc.add(column.cast(pa.float64()), 0.0)  # One zero.
-        if pa.types.is_integer(column.type):  # Sorting is quicker than hashing here.
-            numbers = np.sort(column.to_numpy())
-            return int(np.count_nonzero(numbers[1:] != numbers[:-1])) + bool(len(numbers))
-        return int(pc.count_distinct(column).as_py())
-
-    return sum(values.exchange(values.columns[0]).run(count))
+def count_distinct(schema: pa.Schema, batches: Batches) -> int:
+    """Of the values in their one column."""
+    column = pa.Table.from_batches(batches, schema)[0].drop_null()
+    if pa.types.is_struct(column.type):
+        return len(aggregate(pa.table({"value": column}), ["value"], {}))
+    if pa.types.is_floating(column.type):
+        column = pc.add(column.cast(pa.float64()), 0.0)  # It turns -0.0 into 0.0.
+    if pa.types.is_integer(column.type):  # Sorting is quicker than hashing here.
+        numbers = np.sort(column.to_numpy())
+        return int(np.count_nonzero(numbers[1:] != numbers[:-1])) + bool(len(numbers))
+    return int(pc.count_distinct(column).as_py())

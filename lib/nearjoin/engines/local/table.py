@@ -1,14 +1,12 @@
 """A table of the local engine: functions that give the batches of each partition."""
 
-import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from nearjoin.engines.base import (
     COUNTERS,
@@ -20,25 +18,19 @@ from nearjoin.engines.base import (
     Table,
     Writing,
     join_keys,
+    take_counters,
 )
 from nearjoin.engines.expressions import Aggregate, Expr, col, xxhash64
-from nearjoin.engines.local import relational
+from nearjoin.engines.local import relational, summaries
 from nearjoin.engines.local.buffers import PIECE_BYTES, Held, drain, read_all, size_of
 from nearjoin.engines.local.functions import compute
+from nearjoin.engines.local.runner import Batches, Partition, TaskRunner
 from nearjoin.engines.local.shuffle import divide, in_order
-from nearjoin.engines.local.summaries import summarise
 from nearjoin.engines.local.threads import until_stopped
 from nearjoin.engines.local.writers import write_files
-from nearjoin.engines.s3_tables import write_objects
 from nearjoin.jit import Array
 from nearjoin.steps.chunks import chunks_of
 from nearjoin.storage.store import Store
-
-if TYPE_CHECKING:
-    from nearjoin.engines.local.engine import LocalEngine
-
-Batches = Iterable[pa.RecordBatch]
-Partition = Callable[[], Batches]
 
 _CHUNK_BYTES = 8 << 20
 
@@ -46,19 +38,19 @@ _CHUNK_BYTES = 8 << 20
 class LocalTable(Table):
     """`partitions` first runs the shuffles that the rows need, so no task waits for another."""
 
-    engine: "LocalEngine"
+    engine: TaskRunner
 
     def __init__(
-        self, engine: "LocalEngine", schema: pa.Schema, partitions: Callable[[], list[Partition]]
+        self, engine: TaskRunner, schema: pa.Schema, partitions: Callable[[], list[Partition]]
     ) -> None:
         self.engine, self._schema, self.partitions = engine, schema, partitions
 
     @classmethod
-    def of_held(cls, engine: "LocalEngine", schema: pa.Schema, held: list[Held]) -> Self:
-        """In even partitions for all the cores, wherever the rows came from."""
+    def of_held(cls, engine: TaskRunner, schema: pa.Schema, held: list[Held]) -> Self:
+        """Divide the batches into partitions of equal size, at most one for each core."""
         ends = np.cumsum([0, *(each.size for each in held)])
         count = min(engine.cores, 2 * ends[-1] // PIECE_BYTES + 1)
-        cuts = np.unique(np.searchsorted(ends, np.arange(count) * ends[-1] / count))
+        cuts = sorted(set(np.searchsorted(ends, np.arange(count) * ends[-1] / count)))
         runs = map(slice, cuts, [*cuts[1:], None])
         partitions: list[Partition] = [partial(read_all, held[run]) for run in runs]
         return cls(engine, schema, lambda: partitions)
@@ -193,7 +185,12 @@ class LocalTable(Table):
 
     def summarise(self, /, **aggregates: Aggregate) -> dict[str, Any]:
         values = self.select(**{name: each.value for name, each in aggregates.items()})
-        return summarise(values, {name: each.function for name, each in aggregates.items()})
+        simple = {n: each.function for n, each in aggregates.items() if each.function != "distinct"}
+        results = summaries.combine(simple, values.run(partial(summaries.of_batches, simple)))
+        for name in aggregates.keys() - simple.keys():
+            grouped = values.select(name).exchange(name)
+            results[name] = sum(grouped.run(partial(summaries.count_distinct, grouped.schema)))
+        return {name: results[name] for name in aggregates}
 
     def collect(self, limit: int | None = None) -> pa.Table:
         if limit is None:
@@ -207,9 +204,11 @@ class LocalTable(Table):
 
     def write(self, store: Store, name: str, how: Writing) -> Stored:
         if store.by_tasks:
+            from nearjoin.engines.s3_tables import write_objects
+
             return write_objects(self, store, name, how)
         rows, counters = self._without_counters()
-        count = write_files(rows, store, name, how)
+        count = write_files(self.engine, rows.partitions(), rows.schema, store, name, how)
         if how.can_be_read_back:
             return Stored(self.engine.read_parquet(store, [name], rows.schema), count, counters)
         return Stored(rows, count, counters)
@@ -276,14 +275,9 @@ class LocalTable(Table):
     def _without_counters(self) -> tuple[Self, list[dict[str, int]]]:
         """The list fills as the table is read."""
         counters: list[dict[str, int]] = []
-
-        def separate(batch: pa.RecordBatch) -> pa.RecordBatch:
-            if batch[COUNTERS].null_count < len(batch):
-                counters.extend(map(json.loads, batch[COUNTERS].drop_null().to_pylist()))
-                batch = batch.filter(pc.is_null(batch[COUNTERS]))
-            return batch.drop_columns([COUNTERS])
-
-        return self._each(separate) if COUNTERS in self.columns else self, counters
+        if COUNTERS not in self.columns:
+            return self, counters
+        return self._each(partial(take_counters, counters)), counters
 
 
 def _one_after_another(partitions: Iterable[Partition]) -> Iterator[pa.RecordBatch]:

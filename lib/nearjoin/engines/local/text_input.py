@@ -1,25 +1,24 @@
 """Read CSV, plain text and JSON. Every byte is checked as it is parsed, and the rows are held."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
 from nearjoin.engines.base import SourceScan
 from nearjoin.engines.local.buffers import Buffer, Held, read_all
-from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.engines.local.regular_csv import may_be_regular, parse_regular
+from nearjoin.engines.local.runner import Batches, TaskRunner
 from nearjoin.engines.local.threads import until_stopped
 from nearjoin.engines.scans import JsonScan, PartsScan
 from nearjoin.read.dialect import Dialect
-from nearjoin.read.faults import MalformedFileError
+from nearjoin.read.file_findings import FileFindings, common_header, places_of
 from nearjoin.read.input_formats import Format
 from nearjoin.read.partition_folders import constants_of, folder_columns
-from nearjoin.read.parts import Part, read_from_memory
-from nearjoin.read.reading_log import ReadingLog, common_header, places_of
+from nearjoin.read.parts import Part
+from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sources import Source
 from nearjoin.read.text.batches import batches_of
 from nearjoin.read.text.detection import detect_layout
@@ -41,7 +40,7 @@ _PREVIEWED_WHOLE, _PREVIEWED_BYTES, _PREVIEWED_FILES = 32 << 20, 4 << 20, 16
 
 
 def scan_text(
-    engine: LocalEngine, source: Source, dialect: Dialect, file_format: Format, log: ReadingLog
+    engine: TaskRunner, source: Source, dialect: Dialect, file_format: Format, log: ReadingLog
 ) -> SourceScan:
     names, most = sorted(map(str, source.files), key=file_order), None
     opened = names
@@ -52,21 +51,23 @@ def scan_text(
             most, log.is_whole = _PREVIEWED_BYTES // len(opened), False
     files = engine.run(partial(_read_file, dialect, file_format, most, engine.buffer()), opened)
     findings = [found for found, _ in files]
-    keys = json_schema(source.label, findings) if file_format is Format.JSON else None
+    shapes = (found.shape for found in findings)
+    keys = json_schema(source.label, shapes) if file_format is Format.JSON else None
     header = common_header(source.label, findings)
     log.add(findings)
     folders = folder_columns(names, source.uris, header if keys is None else keys.names)
 
-    def named(held: list[Held], order: list[int]) -> Iterator[pa.RecordBatch]:
-        return (batch.select(order).rename_columns(header) for batch in read_all(held))
+    def read(held: list[Held], order: list[int], wanted: pa.Schema) -> Iterator[pa.RecordBatch]:
+        for batch in read_all(held):
+            yield batch.select(order).rename_columns(header).select(wanted.names)
 
     parts = []
     for place, (found, held) in enumerate(files):
-        order, constants = places_of(header, found["header"]), constants_of(folders, place)
+        order, constants = places_of(header, found.header), constants_of(folders, place)
         for start in range(0, len(held), _HELD_A_PART):
             run = held[start : start + _HELD_A_PART]
-            read = partial(read_from_memory, partial(named, run, order))
-            parts.append(Part(sum(each.rows for each in run), read, names[place], constants))
+            rows = sum(each.rows for each in run)
+            parts.append(Part(rows, partial(read, run, order), names[place], constants))
     schema = pa.schema([*((name, pa.string()) for name in header), *(c.field for c in folders)])
     texts = PartsScan(engine, source.label, schema, parts, untyped=True)
     return texts if keys is None else JsonScan(texts, keys)
@@ -74,17 +75,11 @@ def scan_text(
 
 def _read_file(
     dialect: Dialect, file_format: Format, most_bytes: int | None, buffer: Buffer, name: str
-) -> tuple[dict[str, Any], list[Held]]:
+) -> tuple[FileFindings, list[Held]]:
     held: list[Held] = []
-    pieces: list[PieceFindings] = []
 
-    def parse_strictly(piece: Piece) -> PieceFindings:
-        records = records_of(layout, piece, dialect)
-        try:
-            held.extend(buffer.hold(batches_of(records)))
-        except MalformedFileError as fault:
-            return PieceFindings(fault=fault)
-        return records.found
+    def keep(batches: Batches) -> None:
+        held.extend(buffer.hold(batches))
 
     with chunks_in(name) as chunks:
         head = Head(until_stopped(chunks))
@@ -92,22 +87,32 @@ def _read_file(
         if most_bytes is not None:
             start = [*islice(data, most_bytes // HEAD_BYTES + 1)]
             data, is_cut = iter(start), any(data)
-        if not may_be_regular(layout):
-            pieces.append(parse_strictly(Piece(data, layout.start, not is_cut)))
-        else:
-            for rows, found in _pieces(data, layout, parse_strictly, ends_file=not is_cut):
-                held.extend(buffer.hold(rows))
-                pieces.append(found)
-        findings = file_findings(layout, pieces, dialect)
+        pieces = list(_parse(data, layout, dialect, keep, ends_file=not is_cut))
+        findings = file_findings(Path(name).as_uri(), layout, pieces, dialect)
     if is_cut and most_bytes and not held:
         return _read_file(dialect, file_format, 8 * most_bytes, buffer, name)
-    return {"file": Path(name).as_uri(), "is_cut": is_cut, **findings}, held
+    return findings._replace(is_cut=is_cut), held
 
 
-def _pieces(
-    chunks: Iterator[bytes], layout: Layout, parse_strictly: Any, *, ends_file: bool
-) -> Iterator[tuple[list[pa.RecordBatch], PieceFindings]]:
-    """Each piece starts where the last one ended, so the rows are those of one strict pass."""
+def _parse(
+    chunks: Iterator[bytes],
+    layout: Layout,
+    dialect: Dialect,
+    keep: Callable[[Batches], None],
+    *,
+    ends_file: bool,
+) -> Iterator[PieceFindings]:
+    """Give regular stretches to pyarrow and the rest to the strict parser, and `keep` the rows.
+
+    Each piece starts where the last one ended, so the rows are those of one strict pass.
+    """
+
+    def parse_strictly(piece: Piece) -> PieceFindings:
+        return records_of(layout, piece, dialect).check(lambda rows: keep(batches_of(rows)))
+
+    if not may_be_regular(layout):
+        yield parse_strictly(Piece(chunks, layout.start, ends_file))
+        return
     cursor, data, start, is_whole = layout.start, b"", 0, False
     while True:
         wanted = max(_STRICT_BYTES, 2 * len(cursor.text))
@@ -119,14 +124,16 @@ def _pieces(
             data, start = b"".join(parts), 0
         is_between_records = cursor == layout.start._replace(decoder=(b"", 0), lines_above=0)
         if is_between_records and (regular := parse_regular(memoryview(data)[start:], layout)):
-            yield regular[0].to_batches(), regular[1]
-            start += regular[1].byte_count
+            rows, found = regular
+            keep(rows.to_batches())
+            yield found
+            start += found.byte_count
             continue
         is_last = is_whole and len(data) - start <= wanted
         stop = len(data) if is_last else data.rfind(b"\n", start, start + wanted) + 1
         stop = stop or start + wanted
         found = parse_strictly(Piece([data[start:stop]], cursor, is_last and ends_file))
-        yield [], found
+        yield found
         if is_last or found.end is None:
             return
         cursor, start = found.end, stop

@@ -16,7 +16,7 @@ from nearjoin.engines.spark.compatibility import IS_SPARK_3
 
 
 def map_batches(rows: DataFrame, step: Step, schema: T.StructType | str) -> DataFrame:
-    """`mapInArrow`."""
+    """`mapInArrow`, after which the worker's garbage collections stay short."""
     return rows.mapInArrow(partial(_run, step), schema)
 
 
@@ -47,11 +47,11 @@ def _inheriting(spark: SparkSession, action: Callable[[], Any]) -> Any:
 
 def _run(step: Step, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     yield from step(batches)
-    _spare_the_collector()
+    _freeze_loaded_objects()
 
 
 @cache
-def _spare_the_collector() -> None:
+def _freeze_loaded_objects() -> None:
     """A worker collects garbage after each task, and would walk through all of Numba each time."""
     gc.collect()
     gc.freeze()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -29,7 +30,7 @@ from nearjoin.engines.spark.session import spark_session
 from nearjoin.engines.spark.table import SparkTable
 from nearjoin.errors import InputError
 from nearjoin.read.dialect import Dialect
-from nearjoin.read.parquet_files import map_files
+from nearjoin.read.parquet_files import stored_batches
 from nearjoin.read.parts import Part
 from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sources import Source
@@ -80,12 +81,12 @@ class SparkEngine:
 
         def read_local(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for number in (number for batch in batches for number in batch["id"].to_pylist()):
-                yield from read(parts[number], None)
+                yield from read(parts[number])
 
         def read_fetched(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for uri, _, contents in files_in(batches):
                 for part in by_file[display_name(uri)]:
-                    yield from read(part, contents)
+                    yield from read(part._replace(read=partial(part.read, contents=contents)))
 
         if any(part.is_fetched for part in parts):
             files = whole_files(self.spark, list(map(pattern_of, by_file)))
@@ -141,5 +142,12 @@ class _ParquetTable(SparkTable):
         sizes = (file.size or 0 for folder in self._folders for file in self._store.entries(folder))
         if is_dated or max(sizes, default=0) > _LARGEST_WHOLE_FILE:
             return super().map(step, schema)
-        files = self.engine.spark.read.load(self._uris, "binaryFile").select("path", "content")
-        return self._with(files).map(partial(map_files, step, self.schema), schema)
+        files = whole_files(self.engine.spark, self._uris)
+        return self._with(files).map(partial(_run_on_files, step, self.schema), schema)
+
+
+def _run_on_files(
+    step: Step, schema: pa.Schema, files: Iterable[pa.RecordBatch]
+) -> Iterable[pa.RecordBatch]:
+    each = (stored_batches(uri, schema, contents) for uri, _, contents in files_in(files))
+    return step(chain.from_iterable(each))

@@ -25,6 +25,15 @@ class SparkInput:
     row_index: Column | None = None
     # The types that its files give some of the columns.
     own: pa.Schema | None = None
+    # The columns of `frame` that are there only for `split_order` and `row_index`.
+    position_columns: tuple[str, ...] = ()
+    # How many tasks to spread the rows over, if the splits are too uneven.
+    tasks: int | None = None
+
+    def finished(self, frame: DataFrame) -> DataFrame:
+        """The rows as a job gets them. This loses their order, so they are numbered before it."""
+        frame = frame.drop(*self.position_columns) if self.position_columns else frame
+        return frame if self.tasks is None else frame.repartition(self.tasks)
 
 
 def checksum_reader(spark: SparkSession) -> DataFrameReader:

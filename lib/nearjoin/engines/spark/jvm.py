@@ -53,7 +53,7 @@ def launch_settings(chosen: Mapping[str, str], *, brief: bool) -> dict[str, str]
             "-XX:+UseParallelGC",
             *["-XX:+UseTransparentHugePages"] * (sys.platform == "linux"),
         ]
-        # A brief job is over before the optimising compiler has earned its share of the cores.
+        # In a brief job the optimising compiler costs more time than it saves.
         options += ["-XX:TieredStopAtLevel=1"] * brief
         settings["spark.driver.defaultJavaOptions"] = " ".join(options)
     return settings

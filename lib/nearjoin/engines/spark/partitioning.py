@@ -15,12 +15,12 @@ _SPARK_SEED = 42
 
 def to_partitions(frame: DataFrame, number: str, count: int) -> DataFrame:
     # As one text, since each element of an array would cost a call to the JVM.
-    labels = F.split(F.lit(",".join(map(str, partition_labels(count)))), ",").cast("array<int>")
+    labels = F.split(F.lit(",".join(map(str, _partition_labels(count)))), ",").cast("array<int>")
     # An explicit count, or adaptive execution would merge partitions that are small but costly.
     return frame.repartition(count, F.get(labels, F.col(number)))
 
 
-def partition_labels(count: int) -> Array:
+def _partition_labels(count: int) -> Array:
     """For each partition of `count`, a 32-bit integer that `repartition` sends there."""
     labels = np.full(count, -1, np.int32)
     start = 0

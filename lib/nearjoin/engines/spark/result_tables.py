@@ -69,7 +69,7 @@ class ResultTables:
         return self
 
     def __enter__(self) -> Self:
-        self._refuse_passing_catalog()
+        self._refuse_temporary_catalog()
         try:
             names = self._names()
         except AnalysisException as error:
@@ -167,7 +167,7 @@ class ResultTables:
         names, owned = self._names(), self._owned()
         refuse_replacing(self._label, self._prefix, tables, names, owned, self._overwrite)
 
-    def _refuse_passing_catalog(self) -> None:
+    def _refuse_temporary_catalog(self) -> None:
         """What a session holds in memory or in a temporary warehouse ends with it."""
         first, dot, _ = (self._namespace or "").partition(".")
         catalog = first.strip("`") if dot else self._spark.catalog.currentCatalog()

@@ -5,8 +5,7 @@ holds such positions. For any other table they are stored in a snapshot, because
 may cut the files elsewhere, or deliver a shuffle's blocks in another order.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
@@ -24,14 +23,6 @@ _PLACE, _FIRST, _LAST, _START = (
 _CHANGED = "{label} changed during the run, so its rows cannot be numbered. Run the job again."
 
 
-@dataclass(frozen=True, kw_only=True)
-class ReshapedInput(SparkInput):
-    """A table whose frame no longer shows the order of its files. It is numbered before that."""
-
-    as_read: SparkInput
-    reshape: Callable[[DataFrame], DataFrame]
-
-
 def with_row_numbers(
     table: SparkInput, name: str, scratch: Scratch, unused: Sequence[str] = ()
 ) -> DataFrame:
@@ -39,12 +30,10 @@ def with_row_numbers(
 
     The `unused` columns are dropped here, as Spark Connect finds no row's file after a `drop`.
     """
-    if isinstance(table, ReshapedInput):
-        return table.reshape(with_row_numbers(table.as_read, name, scratch, unused))
     if table.row_index is not None:
         rows, runs = _with_positions(table.frame, table.split_order[:1], table.row_index)
         if (numbered := _numbered(rows.drop(*unused), runs, name, table.label)) is not None:
-            return numbered
+            return table.finished(numbered)
 
     # A task reads a split from start to end, so its counter rises by one along the split.
     splits = (*table.split_order, F.spark_partition_id())
@@ -53,7 +42,7 @@ def with_row_numbers(
     # A file that is named twice can come twice in a partition, and then has no one place.
     for used in (runs, runs[-1:]):
         if (numbered := _numbered(rows, used, name, table.label)) is not None:
-            return numbered.drop(*runs)
+            return table.finished(numbered.drop(*runs))
     raise InputError(_CHANGED.format(label=table.label))
 
 

@@ -78,10 +78,10 @@ class ParquetScratch:
 
 def scratch_for(spark: SparkSession, folder: str | None) -> Scratch:
     """In `folder`, else on the executors. If they will not do, in a folder of the session's."""
-    return _WhenNeeded(spark) if folder is None else _scratch_in(spark, folder)
+    return _LazyScratch(spark) if folder is None else _scratch_in(spark, folder)
 
 
-class _WhenNeeded:
+class _LazyScratch:
     """Most joins keep nothing, and need not find out where they could."""
 
     def __init__(self, spark: SparkSession) -> None:

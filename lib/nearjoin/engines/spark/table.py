@@ -4,13 +4,23 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, reduce
 from operator import and_
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame, Observation, Window
+from pyspark.sql import Column, DataFrame, Observation, SparkSession, Window
 from pyspark.sql import functions as F
 
-from nearjoin.engines.base import COUNTERS, How, Order, Step, Stored, Table, Writing, join_keys
+from nearjoin.engines.base import (
+    COUNTERS,
+    Engine,
+    How,
+    Order,
+    Step,
+    Stored,
+    Table,
+    Writing,
+    join_keys,
+)
 from nearjoin.engines.data_types import has_spark_types
 from nearjoin.engines.expressions import Aggregate, Expr
 from nearjoin.engines.s3_tables import write_objects
@@ -25,18 +35,23 @@ from nearjoin.engines.spark.writers import save
 from nearjoin.storage.locations import without_globs
 from nearjoin.storage.store import Store
 
-if TYPE_CHECKING:
-    from nearjoin.engines.spark.engine import SparkEngine
-
 _FEW_ROWS = 200_000
-_ROWS, _OWN = "__nearjoin_rows", "__nearjoin_own"
+_ROWS, _RANK = "__nearjoin_rows", "__nearjoin_rank"
+
+
+class SessionEngine(Engine, Protocol):
+    """What the tables and readers of the Spark engine need of it."""
+
+    spark: SparkSession
+    scratch: Scratch
 
 
 class SparkTable(Table):
-    engine: "SparkEngine"
+    engine: SessionEngine
 
-    def __init__(self, engine: "SparkEngine", frame: DataFrame, is_sized: bool = True) -> None:
-        # Spark takes what a step gives to be as large as what it got, also after a checkpoint.
+    def __init__(self, engine: SessionEngine, frame: DataFrame, is_sized: bool = True) -> None:
+        # `is_sized`: whether Spark's estimate of its size can be trusted for a broadcast. Spark
+        # assumes that a step's output is as large as its input, also after a checkpoint.
         self.engine, self.frame, self._is_sized = engine, frame, is_sized
 
     @cached_property
@@ -104,8 +119,9 @@ class SparkTable(Table):
         if by is None:
             return self._with(self.frame.orderBy(*_sort_keys(order)).limit(count))
         # Rows of counters all tie, so `rank` keeps them.
-        place = F.rank().over(Window.partitionBy(by).orderBy(*_sort_keys(order)))
-        return self._with(self.frame.withColumn(_OWN, place).where(F.col(_OWN) <= count).drop(_OWN))
+        rank = F.rank().over(Window.partitionBy(by).orderBy(*_sort_keys(order)))
+        ranked = self.frame.withColumn(_RANK, rank)
+        return self._with(ranked.where(F.col(_RANK) <= count).drop(_RANK))
 
     def numbered(self, name: str) -> "SparkTable":
         return self._with(self.frame.withColumn(name, F.monotonically_increasing_id()))

@@ -98,7 +98,7 @@ def _save_contents(frame: DataFrame, store: Store, name: str, how: Writing) -> N
     cells = frame.toDF(*places).select(*map(_as_cell, places, frame.schema))
     plain = pa.schema(zip(frame.columns, pa.schema(arrow_type(cells.schema)).types, strict=True))
     own = plain if how.own is None or _has_spark_types(frame.schema) else how.own
-    # That source ends each row with a separator, so it must be the file's last byte.
+    # The text source ends each row with a separator, so the file's last byte serves as that.
     last = "1" if how.format == "parquet" else "\n"
     # Pickling a schema would lose that the elements of a fixed-size list are never null.
     step = partial(_contents, plain, own.serialize(), how._replace(own=None), last.encode())
@@ -120,12 +120,12 @@ def _save_contents(frame: DataFrame, store: Store, name: str, how: Writing) -> N
 
 def _contents(
     plain: pa.Schema,
-    packed: Any,
+    packed: pa.Buffer,
     how: Writing,
     last: bytes,
     batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
-    """One file, as the stretches between some of the bytes that are equal to its `last`."""
+    """One file in pieces. Each is cut at a `last` byte, which Spark writes again after the row."""
     named = (batch.rename_columns(plain.names) for batch in batches if len(batch))
     rows = (conformed(batch, plain, "the result") for batch in named)
     if (first := next(rows, None)) is None:

@@ -19,7 +19,7 @@ from nearjoin.read.text.layout import JSON_ARRAY, Layout
 from nearjoin.read.text.parsers import records_of
 from nearjoin.read.text.pieces import Cursor, Piece
 
-_EAGER_ROUNDS = 4  # Then the parsers are not falling into step, and to run ahead is waste.
+_EAGER_ROUNDS = 4  # After so many, the guesses are not converging, so check one split a round.
 _ASCII = re.compile(r"[\n -~]")
 
 

@@ -9,13 +9,14 @@ from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import MalformedFileError
 from nearjoin.read.headers import column_names, labels_columns
 from nearjoin.read.input_formats import Format
+from nearjoin.read.own_columns import OBJECT_TEXT
 from nearjoin.read.text.csv_records import allow_long_cells, quoting_fault, strict_reader
 from nearjoin.read.text.decoding import BLANKS, DecodedLines
 from nearjoin.read.text.delimiter_detection import detect_division, sample_rows
 from nearjoin.read.text.encoding_detection import choose_encoding
 from nearjoin.read.text.head import Head
 from nearjoin.read.text.json_window import ONE_OBJECT
-from nearjoin.read.text.layout import CSV, JSON_ARRAY, JSON_LINES, OBJECT_TEXT, PLAIN_TEXT, Layout
+from nearjoin.read.text.layout import CSV, JSON_ARRAY, JSON_LINES, PLAIN_TEXT, Layout
 from nearjoin.read.text.pieces import Cursor, Piece
 from nearjoin.read.text.records import byte_remedy
 

@@ -99,7 +99,7 @@ def _code_page(head: bytes, first_invalid: int, flag: str) -> Encoding:
 
 
 def _doubt_about_western(words: list[bytes], flag: str) -> str | None:
-    """Other Latin code pages give letters too. Names mislead chardet too often for a refusal."""
+    """Other Latin code pages give letters too. Proper names mislead chardet, so it only warns."""
     likelihoods = _likelihoods(words, _LATIN_CODE_PAGES)
     western = max((p for name, p in likelihoods.items() if not _differing(words, name)), default=0)
     rivals = [name for name, p in likelihoods.items() if p > _CLEAR_LEAD * western]

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import or_
-from typing import Any
 
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import MalformedFileError, MalformedRow, MalformedRows
+from nearjoin.read.file_findings import FileFindings
 from nearjoin.read.headers import doubt_about_ends
 from nearjoin.read.text.decoding import Seen
 from nearjoin.read.text.json_shapes import Shape, merged_rows
@@ -36,9 +36,9 @@ class PieceFindings:
 
 
 def file_findings(
-    layout: Layout, pieces: Sequence[PieceFindings], dialect: Dialect
-) -> dict[str, Any]:
-    """For the reading log. The file's first fault is raised, at its line in the file."""
+    uri: str, layout: Layout, pieces: Sequence[PieceFindings], dialect: Dialect
+) -> FileFindings:
+    """The file's first fault is raised, at its line in the file."""
     malformed, lines_before = MalformedRows(dialect.sets_aside), 0
     for piece in pieces:
         if (fault := piece.fault) is not None:
@@ -48,23 +48,22 @@ def file_findings(
         lines_before += piece.line_count
     seen = reduce(or_, (piece.seen for piece in pieces))
     suits_spark = all(piece.suits_spark for piece in pieces) and not malformed.rows
-    return {
-        "header": list(layout.header),
-        "form": layout.form,
-        "doubt": _doubt(layout, pieces, seen, dialect),
-        "blank_rows": sum(piece.blank_rows for piece in pieces),
-        "set_aside": [
-            {"line": row.line, "cause": row.cause, "text": row.text} for row in malformed.rows
-        ],
-        "shape": reduce(merged_rows, (piece.shape for piece in pieces), {}),
-        "spark_charset": _spark_charset(layout, seen) if suits_spark else None,
-    }
+    return FileFindings(
+        uri,
+        list(layout.header),
+        layout.form,
+        _doubt(layout, pieces, seen, dialect),
+        sum(piece.blank_rows for piece in pieces),
+        malformed.rows,
+        shape=reduce(merged_rows, (piece.shape for piece in pieces), {}),
+        spark_charset=_spark_charset(layout, seen) if suits_spark else None,
+    )
 
 
 def _doubt(
     layout: Layout, pieces: Sequence[PieceFindings], seen: Seen, dialect: Dialect
 ) -> str | None:
-    # A code page accepts UTF-8 and garbles it, but hardly ever imitates it.
+    # Any UTF-8 decodes under a code page, but real text in a code page is hardly ever valid UTF-8.
     if Seen.UTF8_SEQUENCE in seen and Seen.INVALID_UTF8 not in seen:
         return (
             f"it looks like UTF-8 but is read as {layout.encoding}, which garbles its "
@@ -87,9 +86,8 @@ def _spark_charset(layout: Layout, seen: Seen) -> str | None:
         return None
     if layout.format == CSV:
         starts_with_header = layout.header_row == layout.lines_above == 1
-        if not starts_with_header or layout.is_padded or len(layout.header) < 2:
-            return None
-        if not layout.is_quoted:
+        is_standard = layout.is_quoted and not layout.is_padded
+        if not (starts_with_header and is_standard and len(layout.header) > 1):
             return None
         if layout.encoding == "iso8859-1" or (
             layout.encoding == "cp1252" and Seen.BEYOND_LATIN_1 not in seen

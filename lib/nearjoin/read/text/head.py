@@ -21,7 +21,7 @@ class Head:
         self._rest, start = iter(chunks), bytearray()
         while len(start) < bytes_needed() and (chunk := next(self._rest, None)) is not None:
             start += chunk
-        # Spark drops this mark before a task sees it, so it decides nothing here either.
+        # Spark drops UTF-8's byte-order mark before a task sees it, so both engines ignore it.
         first = bytes(start).removeprefix(codecs.BOM_UTF8)
         self.data, self.is_whole_file = first[:HEAD_BYTES], len(first) <= HEAD_BYTES
         self._seen = [first]

@@ -1,5 +1,6 @@
 """The types of JSON values. Where no type would hold them all exactly, they are text."""
 
+from collections.abc import Iterable
 from functools import reduce
 from typing import Any
 
@@ -30,7 +31,7 @@ def shape_of_row(row: dict[str, Any]) -> Shape:
 
 
 def merged_rows(one: Shape, other: Shape) -> Shape:
-    """It may change `one`, as rows are many and may have few of many keys."""
+    """It changes `one` in place, as a copy for each row would cost as much as all the keys."""
     one = {} if one is None else one
     for key, shape in (other or {}).items():
         known = one.get(key)
@@ -38,9 +39,9 @@ def merged_rows(one: Shape, other: Shape) -> Shape:
     return one
 
 
-def json_schema(label: str, findings: list[dict[str, Any]]) -> pa.Schema:
+def json_schema(label: str, shapes: Iterable[Shape]) -> pa.Schema:
     """Of the objects in all the files of an input."""
-    shape: Shape = reduce(merged_rows, (found["shape"] for found in findings), {})
+    shape: Shape = reduce(merged_rows, shapes, {})
     if not shape:
         raise InputError(f"{label} is empty, so it has no columns. {ONE_OBJECT}")
     if len(shape) > MOST_COLUMNS:
@@ -70,7 +71,7 @@ def _shape_of(value: Any, depth: int) -> Shape:
     if isinstance(value, dict):
         shape = _object({key: _shape_of(member, depth + 1) for key, member in value.items()})
     elif set(map(type, value)) in ({float}, {str}):
-        shape = [_shape_of(value[0], depth)]  # Vectors are long, and this spares a call a number.
+        shape = [_shape_of(value[0], depth)]  # This saves a call for each number of a vector.
     else:
         shape = [reduce(_merged, [_shape_of(element, depth + 1) for element in value], None)]
     return shape if depth < MOST_TYPE_LEVELS else "string"

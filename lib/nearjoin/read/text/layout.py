@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 from nearjoin.read.text.pieces import Cursor
 
 CSV, PLAIN_TEXT, JSON_LINES, JSON_ARRAY = "CSV", "plain text", "JSON Lines", "JSON array"
-# The one column of a JSON file's rows.
-OBJECT_TEXT = "__nearjoin_object"
 
 
 class Layout(NamedTuple):
@@ -16,7 +14,7 @@ class Layout(NamedTuple):
     delimiter: str = ""
     is_padded: bool = False  # whether a space follows each delimiter
     header_row: int = 0
-    lines_above: int = 0  # the first row
+    lines_above: int = 0  # the lines before the first row
     doubt: str | None = None
     is_quoted: bool = True  # or else a quote is text like any other
 

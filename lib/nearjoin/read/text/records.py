@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import MalformedFileError, MalformedRow, MalformedRows
@@ -12,11 +12,15 @@ from nearjoin.read.text.layout import Layout
 from nearjoin.read.text.pieces import Cursor, Piece
 
 
+def _discard(rows: Iterable[list[str]]) -> None:
+    deque(rows, maxlen=0)
+
+
 class Records(ABC):
     """By iteration, the rows that end in one piece. Faults raise MalformedFileError."""
 
     def __init__(self, layout: Layout, piece: Piece, dialect: Dialect, remedy: str = "") -> None:
-        """`remedy` is that for a bad byte."""
+        """`remedy` is the advice for a byte that is not valid in the encoding."""
         self.layout = layout
         self._piece, self._dialect = piece, dialect
         self._lines = DecodedLines(piece, layout.encoding, remedy or byte_remedy(dialect))
@@ -26,10 +30,10 @@ class Records(ABC):
     @abstractmethod
     def __iter__(self) -> Iterator[list[str]]: ...
 
-    def check(self) -> PieceFindings:
+    def check(self, consume: Callable[[Iterable[list[str]]], object] = _discard) -> PieceFindings:
         """Read all the rows. A fault is given back, as only the caller knows its true line."""
         try:
-            deque(self, maxlen=0)
+            consume(self)
         except MalformedFileError as fault:
             return PieceFindings(fault=fault, is_void=self._piece.is_guess)
         return self.found

@@ -4,8 +4,7 @@ import pickle
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import pyarrow as pa
 from py4j.protocol import Py4JJavaError
@@ -14,20 +13,19 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from nearjoin.engines.base import SourceScan
-from nearjoin.engines.scans import scan_columnar
+from nearjoin.engines.scans import inspect_files, scan_columnar
 from nearjoin.engines.spark.inputs import checksum_reader, file_input
 from nearjoin.engines.spark.read.folder_columns import with_folder_columns
 from nearjoin.engines.spark.read.whole_files import files_in, whole_files
 from nearjoin.engines.spark.scan import SparkScan
-from nearjoin.read.columnar import ColumnarFile, common_schema, look_at, needs_spark
+from nearjoin.engines.spark.table import SessionEngine
+from nearjoin.read.columnar import ColumnarFile, inspect_file, needs_spark
+from nearjoin.read.common_schema import common_schema
 from nearjoin.read.input_formats import Format
 from nearjoin.read.partition_folders import folder_columns
 from nearjoin.read.plain_types import travels_as_text, types_in
 from nearjoin.read.sources import Source
 from nearjoin.storage.locations import display_name, file_order, pattern_of
-
-if TYPE_CHECKING:
-    from nearjoin.engines.spark.engine import SparkEngine
 
 _CODECS_OF_SPARK = {"UNCOMPRESSED", "SNAPPY", "GZIP", "ZSTD", "LZ4", "LZ4_RAW", "LZ4_HADOOP"}
 _REFUSALS_OF_TYPES = ("CANNOT_MERGE", "PARQUET_TYPE_", "COLUMN_ALREADY_EXISTS")
@@ -35,28 +33,28 @@ _REFUSALS_OF_TYPES = ("CANNOT_MERGE", "PARQUET_TYPE_", "COLUMN_ALREADY_EXISTS")
 _LARGEST_SAMPLED = 256 << 20
 
 
-def read_columnar(engine: "SparkEngine", source: Source) -> SourceScan:
+def read_columnar(engine: SessionEngine, source: Source) -> SourceScan:
     spark, file_format = engine.spark, cast(Format, source.format)
     if file_format is Format.ORC or source.is_stream:
         return _by_spark(engine, source, None)
     if source.files:
         names = sorted(map(str, source.files), key=file_order)
-        files = engine.driver.run(partial(look_at, file_format), names)
+        files = inspect_files(engine, file_format, names)
         if not _suit_spark(files):
             return scan_columnar(engine, source, files)
-        is_sparks = any(needs_spark(file.schema.metadata) for file in files)
-        return _by_spark(engine, source, None if is_sparks else common_schema(files)[0])
+        has_spark_types = any(needs_spark(file.schema.metadata) for file in files)
+        return _by_spark(engine, source, None if has_spark_types else common_schema(files)[0])
     # At a URI, one file shows the types. Spark itself refuses others that do not agree with it.
     sizes = whole_files(spark, source.patterns).where(F.col("size") <= _LARGEST_SAMPLED)
     sample = [row.file for row in sizes.orderBy("size", "file").select("file").head(1)]
-    files = _look_in_tasks(spark, file_format, [pattern_of(display_name(uri)) for uri in sample])
+    files = _inspect_in_tasks(spark, file_format, [pattern_of(display_name(uri)) for uri in sample])
     if file_format is Format.PARQUET and _suit_spark(files):
         try:
             return _by_spark(engine, source, common_schema(files)[0] if files else None)
         except (PySparkException, Py4JJavaError) as error:
             if not any(sign in str(error) for sign in _REFUSALS_OF_TYPES):
                 raise
-    return scan_columnar(engine, source, _look_in_tasks(spark, file_format, source.patterns))
+    return scan_columnar(engine, source, _inspect_in_tasks(spark, file_format, source.patterns))
 
 
 def _suit_spark(files: list[ColumnarFile]) -> bool:
@@ -81,7 +79,7 @@ def _is_foreign(kind: pa.DataType) -> bool:
     return bool(travels_as_text(kind) or pa.types.is_float16(kind))
 
 
-def _by_spark(engine: "SparkEngine", source: Source, own: pa.Schema | None) -> SparkScan:
+def _by_spark(engine: SessionEngine, source: Source, own: pa.Schema | None) -> SparkScan:
     provider = cast(Format, source.format).value.lower()
     # Without merging, one file's footer decides and the other files' extra columns vanish.
     reader = checksum_reader(engine.spark).options(mergeSchema=True)
@@ -92,11 +90,13 @@ def _by_spark(engine: "SparkEngine", source: Source, own: pa.Schema | None) -> S
     return SparkScan(engine, with_folder_columns(rows, folders))
 
 
-def _look_in_tasks(spark: SparkSession, file_format: Format, uris: list[str]) -> list[ColumnarFile]:
-    def look(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def _inspect_in_tasks(
+    spark: SparkSession, file_format: Format, uris: list[str]
+) -> list[ColumnarFile]:
+    def inspect(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for uri, _, contents in files_in(batches):
-            found = look_at(file_format, display_name(uri), contents)
+            found = inspect_file(file_format, display_name(uri), contents)
             yield pa.record_batch({"found": [pickle.dumps(found)]})
 
-    rows = whole_files(spark, uris).mapInArrow(look, "found binary").collect() if uris else []
+    rows = whole_files(spark, uris).mapInArrow(inspect, "found binary").collect() if uris else []
     return sorted((pickle.loads(row.found) for row in rows), key=lambda file: file_order(file.name))

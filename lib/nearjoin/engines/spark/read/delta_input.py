@@ -10,7 +10,6 @@ from pyspark.sql import types as T
 
 from nearjoin.engines.spark.compatibility import from_arrow, to_arrow
 from nearjoin.engines.spark.inputs import SparkInput, checksum_reader, column, file_input
-from nearjoin.engines.spark.row_numbers import ReshapedInput
 from nearjoin.errors import InputError
 from nearjoin.read.delta_log import DeltaVersion
 from nearjoin.storage.locations import display_name, pattern_of
@@ -40,13 +39,14 @@ def read_delta(spark: SparkSession, version: DeltaVersion, label: str) -> SparkI
             rows = _with_partitions(rows, version, uris, names)
     columns = (column(kept.name).cast(field.dataType).alias(field.name) for field, kept in fields)
     rows = rows.select(*columns, *_POSITION)
-
-    def reshape(frame: DataFrame) -> DataFrame:
-        return frame.drop(*_POSITION)
-
-    row_index = None if has_deletions else F.col(_ROW)
-    as_read = SparkInput(rows, label, (F.col(_FILE), F.col(_SPLIT)), row_index=row_index)
-    return ReshapedInput(reshape(rows), label, is_repeatable=True, as_read=as_read, reshape=reshape)
+    return SparkInput(
+        rows,
+        label,
+        (F.col(_FILE), F.col(_SPLIT)),
+        is_repeatable=True,
+        row_index=None if has_deletions else F.col(_ROW),
+        position_columns=_POSITION,
+    )
 
 
 def _plain(kind: Any, *, physical: bool) -> Any:

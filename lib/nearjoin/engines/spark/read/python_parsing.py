@@ -1,4 +1,4 @@
-"""Parse text files in Python tasks, where Spark's readers would not be faithful."""
+"""Parse text files in Python tasks, where Spark's readers would give other rows."""
 
 from collections.abc import Iterable, Iterator
 
@@ -10,11 +10,11 @@ from nearjoin.engines.spark.inputs import SparkInput
 from nearjoin.engines.spark.read.raw_text import RawText, split_streams, unsteady_splits
 from nearjoin.engines.spark.read.text_check import CheckedText
 from nearjoin.read.dialect import Dialect
-from nearjoin.read.reading_log import places_of
+from nearjoin.read.file_findings import places_of
 from nearjoin.read.text.batches import batches_of
 from nearjoin.read.text.parsers import records_of
 
-PLACE_COLUMNS = ("__nearjoin_file", "__nearjoin_split")
+_POSITION = ("__nearjoin_file", "__nearjoin_split")
 
 
 def text_schema(names: Iterable[str]) -> T.StructType:
@@ -24,9 +24,9 @@ def text_schema(names: Iterable[str]) -> T.StructType:
 def parse_in_python(
     raw: RawText, checked: CheckedText, dialect: Dialect, header: list[str], label: str
 ) -> SparkInput:
-    """The rows and their PLACE_COLUMNS. Each split is entered as the check has proven right."""
+    """Each split is parsed from the state that the check has found for its start."""
     entries, separator = checked.entries, raw.separator
-    schema = text_schema([*header, PLACE_COLUMNS[0]]).add(PLACE_COLUMNS[1], T.LongType())
+    schema = text_schema([*header, _POSITION[0]]).add(_POSITION[1], T.LongType())
     names = schema.fieldNames()
 
     def parse(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -41,4 +41,5 @@ def parse_in_python(
                 yield pa.record_batch([*map(rows.column, order), *place], names=names)
 
     rows = raw.lines.mapInArrow(parse, schema)
-    return SparkInput(rows, label, tuple(map(F.col, PLACE_COLUMNS)), is_repeatable=True)
+    order = tuple(map(F.col, _POSITION))
+    return SparkInput(rows, label, order, is_repeatable=True, position_columns=_POSITION)

@@ -1,11 +1,11 @@
 """Open an input, whatever its format."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
 from nearjoin.engines.base import SourceScan
-from nearjoin.engines.scans import PartsScan, scan_in_tasks
+from nearjoin.engines.scans import scan_parts
 from nearjoin.engines.spark.connectors import has_iceberg_catalog, has_source, reaches_s3
 from nearjoin.engines.spark.executors import is_on_this_machine
 from nearjoin.engines.spark.query_plans import input_of
@@ -15,23 +15,19 @@ from nearjoin.engines.spark.read.listing import with_remote_format
 from nearjoin.engines.spark.read.read_failures import opening
 from nearjoin.engines.spark.read.text_input import read_text
 from nearjoin.engines.spark.scan import SparkScan
+from nearjoin.engines.spark.table import SessionEngine
 from nearjoin.errors import InputError
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.input_formats import TEXT_FORMATS, Format
-from nearjoin.read.npy_files import matrix_parts
 from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.s3_sources import listed_source
 from nearjoin.read.sources import Source
-from nearjoin.read.workbooks import workbook_parts
 from nearjoin.storage.locations import spark_uri
 from nearjoin.storage.s3 import is_s3
 
-if TYPE_CHECKING:
-    from nearjoin.engines.spark.engine import SparkEngine
-
 
 def read_table(
-    engine: "SparkEngine", source: Source, dialect: Dialect, log: ReadingLog
+    engine: SessionEngine, source: Source, dialect: Dialect, log: ReadingLog
 ) -> SourceScan:
     """Read a file, a folder, a pattern or a catalog table. `log` learns what was detected."""
     spark, label = engine.spark, source.label
@@ -55,15 +51,13 @@ def read_table(
         if (frame := _by_connector(spark, source)) is not None:
             return SparkScan(engine, input_of(frame, label))
         if source.iceberg is not None or (is_read_by_tasks and not source.is_piped):
-            return scan_in_tasks(engine, source)
+            return scan_parts(engine, source, dialect, log)
         if source.delta is not None:
             return SparkScan(engine, read_delta(spark, source.delta, label))
         if source.format in TEXT_FORMATS:
             return read_text(engine, source, dialect, log)
-        if source.format is Format.WORKBOOK:
-            return PartsScan(engine, label, *workbook_parts(source, dialect, log), untyped=True)
-        if source.format is Format.NPY:
-            return PartsScan(engine, label, *matrix_parts(source))
+        if source.format in (Format.WORKBOOK, Format.NPY):
+            return scan_parts(engine, source, dialect, log)
         return read_columnar(engine, source)
 
 

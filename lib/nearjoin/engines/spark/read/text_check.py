@@ -1,13 +1,14 @@
 """Check every byte of an input's text files, in as many tasks as Spark has splits."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyspark.sql import functions as F
 
 from nearjoin.engines.spark.read.raw_text import RawText, unsteady_splits
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import MalformedFileError, located_in
+from nearjoin.read.file_findings import FileFindings
 from nearjoin.read.input_formats import Format
 from nearjoin.read.text.boundaries import Attempt, Boundaries, Entry, Split, check_split
 from nearjoin.read.text.findings import file_findings
@@ -20,7 +21,7 @@ _IS_DIVIDED = "length < file_size"
 
 
 class CheckedText(NamedTuple):
-    findings: list[dict[str, Any]]  # of each file, in path order
+    findings: list[FileFindings]  # of each file, in path order
     entries: dict[Split, tuple[Layout, Entry]]
     split_bytes: list[int]  # unpacked
 
@@ -104,7 +105,7 @@ def _outcome(files: dict[str, Boundaries], dialect: Dialect) -> CheckedText:
         layout = shared.setdefault(file.layout, file.layout)
         pieces = [attempt.found for attempt in file.proven.values()]
         with located_in(display_name(uri)):
-            checked.findings.append({"file": uri, **file_findings(layout, pieces, dialect)})
+            checked.findings.append(file_findings(uri, layout, pieces, dialect))
         checked.entries.update({s: (layout, attempt.entry) for s, attempt in file.proven.items()})
         checked.split_bytes.extend(piece.byte_count for piece in pieces)
     return checked

@@ -1,7 +1,7 @@
-"""Read CSV, JSON and plain text: check every byte, then read by the fastest faithful way."""
+"""Read CSV, JSON and plain text: check every byte, then read with Spark's reader if it suits."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import cast
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -9,24 +9,22 @@ from pyspark.sql import functions as F
 from nearjoin.engines.base import SourceScan
 from nearjoin.engines.scans import JsonScan
 from nearjoin.engines.spark.executors import count_cores
-from nearjoin.engines.spark.inputs import SparkInput, column, file_input
+from nearjoin.engines.spark.inputs import column, file_input
 from nearjoin.engines.spark.read.folder_columns import with_folder_columns
-from nearjoin.engines.spark.read.python_parsing import PLACE_COLUMNS, parse_in_python, text_schema
+from nearjoin.engines.spark.read.python_parsing import parse_in_python, text_schema
 from nearjoin.engines.spark.read.raw_text import raw_text, unpacked_text
 from nearjoin.engines.spark.read.text_check import check_text
-from nearjoin.engines.spark.row_numbers import ReshapedInput
 from nearjoin.engines.spark.scan import SparkScan
+from nearjoin.engines.spark.table import SessionEngine
 from nearjoin.read.dialect import Dialect
+from nearjoin.read.file_findings import FileFindings, common_header, places_of
 from nearjoin.read.input_formats import Format, packing_of
 from nearjoin.read.partition_folders import folder_columns
-from nearjoin.read.reading_log import ReadingLog, common_header, places_of
+from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sources import Source
 from nearjoin.read.text.files import chunks_in
 from nearjoin.read.text.json_shapes import json_schema
 from nearjoin.storage.locations import display_name
-
-if TYPE_CHECKING:
-    from nearjoin.engines.spark.engine import SparkEngine
 
 _LEAST_TASK_BYTES, _MOST_TASK_BYTES = 1 << 22, 1 << 27  # as Spark sizes its splits
 _UNEVEN = 1.5
@@ -34,7 +32,7 @@ _PROBED_BYTES = 1 << 23
 
 
 def read_text(
-    engine: "SparkEngine", source: Source, dialect: Dialect, log: ReadingLog
+    engine: SessionEngine, source: Source, dialect: Dialect, log: ReadingLog
 ) -> SourceScan:
     """Every cell is a string as typed, or null where it is empty. A row of JSON is one cell."""
     spark, is_json = engine.spark, source.format is Format.JSON
@@ -45,20 +43,19 @@ def read_text(
     if not all(str(name).endswith((".gz", ".bz2")) for name in names if packing_of(str(name))):
         raw = unpacked_text(spark, source)
     elif is_json:
-        # An array may be one long line, but a brace is never far.
+        # An array may be one long line, so it is split at its objects' braces instead.
         by_braces = raw_text(spark, source.patterns, b"{")
         if any(b"[" in row.line for row in by_braces.lines.select("line").head(1)):
             raw = by_braces
     checked = check_text(raw, dialect, cast(Format, source.format))
     findings = checked.findings
-    keys = json_schema(source.label, findings) if is_json else None
+    keys = json_schema(source.label, (found.shape for found in findings)) if is_json else None
     header = common_header(source.label, findings)
     log.add(findings)
     ways = {
-        (f["spark_charset"], f["form"].get("delimiter"), *places_of(header, f["header"]))
-        for f in findings
+        (f.spark_charset, f.form.get("delimiter"), *places_of(header, f.header)) for f in findings
     }
-    if len(ways) == 1 and findings[0]["spark_charset"] and raw.separator:
+    if len(ways) == 1 and findings[0].spark_charset and raw.separator:
         scan = _scan(spark, source, header, findings[0])
         rows = file_input(raw.same_files(scan, source.label), source.label)
         if log.blank_rows:
@@ -66,55 +63,35 @@ def read_text(
             rows = replace(rows, frame=rows.frame.where(filled))
     else:
         rows = parse_in_python(raw, checked, dialect, header, source.label)
-    files = [display_name(found["file"]) for found in findings]
+    files = [display_name(found.file) for found in findings]
     folders = folder_columns(files, source.uris, header if keys is None else keys.names)
-    rows = with_folder_columns(replace(rows, untyped=True), folders)
-    texts = SparkScan(engine, _spread(rows, checked.split_bytes))
+    rows = replace(rows, untyped=True, tasks=_tasks_to_spread_over(spark, checked.split_bytes))
+    texts = SparkScan(engine, with_folder_columns(rows, folders))
     return texts if keys is None else JsonScan(texts, keys)
 
 
 def _refuse_if_swelling(name: str) -> None:
-    """Reading the start makes a file that swells be measured. Spark would parse up to the limit."""
+    """`chunks_in` refuses a file that unpacks past the limit. Spark would parse up to it first."""
     with chunks_in(name) as chunks:
         unpacked = 0
         while unpacked < _PROBED_BYTES and (chunk := next(chunks, None)) is not None:
             unpacked += len(chunk)
 
 
-def _scan(
-    spark: SparkSession, source: Source, header: list[str], found: dict[str, Any]
-) -> DataFrame:
-    if "delimiter" not in found["form"]:
+def _scan(spark: SparkSession, source: Source, header: list[str], found: FileFindings) -> DataFrame:
+    if "delimiter" not in found.form:
         reader = spark.read.schema(text_schema(header))
         return reader.text(source.patterns, recursiveFileLookup=True)
     return spark.read.csv(
         source.patterns,
         schema=text_schema(header),
-        sep=found["form"]["delimiter"],
-        encoding=found["spark_charset"],
+        sep=found.form["delimiter"],
+        encoding=found.spark_charset,
         header=True,
         escape='"',
         mode="FAILFAST",
         columnNameOfCorruptRecord="__nearjoin_unused",
         recursiveFileLookup=True,
-    )
-
-
-def _spread(rows: SparkInput, split_bytes: list[int]) -> SparkInput:
-    tasks = _tasks_to_spread_over(rows.frame.sparkSession, split_bytes)
-
-    def reshape(frame: DataFrame) -> DataFrame:
-        frame = frame.drop(*PLACE_COLUMNS)
-        return frame if tasks is None else frame.repartition(tasks)
-
-    return ReshapedInput(
-        reshape(rows.frame),
-        rows.label,
-        untyped=True,
-        is_repeatable=True,
-        own=rows.own,
-        as_read=rows,
-        reshape=reshape,
     )
 
 

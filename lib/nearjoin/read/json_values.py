@@ -69,13 +69,9 @@ def _as_type(value: Any, kind: pa.DataType) -> Any:
         return [_as_type(element, kind.value_type) for element in value]
     if types.is_string(kind):
         return None if isinstance(value, float) else _text(value).encode(errors="replace")
-    return (
-        float(value)
-        if types.is_floating(kind)
-        else Decimal(value)
-        if types.is_decimal(kind)
-        else int(value)
-    )
+    if types.is_floating(kind):
+        return float(value)
+    return Decimal(value) if types.is_decimal(kind) else int(value)
 
 
 def _text(value: Any) -> str:

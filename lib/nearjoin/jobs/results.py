@@ -1,7 +1,7 @@
 """What a job gives, and where its tables go."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import pyarrow as pa
 
@@ -11,6 +11,9 @@ from nearjoin.report.inputs import ReportInputs
 from nearjoin.stages.learn.model_file import describe_model
 from nearjoin.stages.prepare.inputs import Input
 from nearjoin.stages.resolve.carry import Carried
+
+if TYPE_CHECKING:
+    from nearjoin.state.folder import StateFolder
 
 # By their input, 0 or -1: the tables that hold its rows, and the columns that hold its ids.
 ROWS_OF = {"kept": 0, "unmatched_left": 0, "unmatched_right": -1}
@@ -49,6 +52,7 @@ class CommandInput(NamedTuple):
 
     scan: Scan
     output: Output | None
+    state: "StateFolder | None" = None  # already open
 
 
 def deliver(result: Result, output: Output | None) -> Result:

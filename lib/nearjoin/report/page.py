@@ -2,15 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from importlib.resources import files
 from typing import Any, NamedTuple
-
-from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from nearjoin.report import charts
 from nearjoin.report.differences import Piece, Pieces, alone, side_by_side
 from nearjoin.report.excerpts import Excerpt
 from nearjoin.report.findings import Cluster, Findings, PairSample
+from nearjoin.report.templates import load_template, read_resource
 from nearjoin.stages.evaluate.audit import describe_audit
 from nearjoin.stages.evaluate.removals import KeyedPair
 
@@ -37,20 +35,10 @@ class _Row(NamedTuple):
 
 
 def render_report(command: str, facts: Mapping[str, Any], found: Findings) -> str:
-    folder = files(__package__)
-    environment = Environment(
-        loader=FunctionLoader(lambda name: folder.joinpath(name).read_text("utf-8")),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["count"] = "{:,}".format
-    template = environment.get_template("report.html.jinja")
     options = facts["options"]
     tasks = facts.get("candidates_by_partition", [])
-    page = template.render(
-        style=folder.joinpath("report.css").read_text("utf-8"),
+    page = load_template("report.html.jinja").render(
+        style=read_resource("report.css"),
         command=command,
         facts=facts,
         options=options,

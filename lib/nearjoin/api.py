@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from nearjoin.frames import Frames
-from nearjoin.jobs import batches
 from nearjoin.jobs import dedup as dedup_job
 from nearjoin.jobs import explain as explain_job
 from nearjoin.jobs import join as join_job
 from nearjoin.jobs import link as link_job
 from nearjoin.jobs.results import Result
-from nearjoin.options import Names, Number, Options, measure_of, parse_engine
+from nearjoin.options import Names, Number, Options, measure_of
 from nearjoin.stages.evaluate.audit import describe_audit
-from nearjoin.state.folder import open_state
 
 # A DataFrame of pandas, Polars or Spark, or an Arrow table. None of their libraries is imported.
 Frame = Any
@@ -127,7 +125,7 @@ def join(
         [{'left_id': 0, 'right_id': 2, 'score': 1.0}]
     """
     options = _options("join", locals(), two_tables=right is not None)
-    frames = Frames(_sides(left, right), options, parse_engine(engine), scratch)
+    frames = Frames(_sides(left, right), options, engine, scratch)
     result = join_job.join(frames.scans, options, frames.output)
     if frames.is_command:
         return result
@@ -197,7 +195,7 @@ def link(
     """
     options = _options("link", locals(), two_tables=True)
     tables = {"the left table": left, "the right table": right}
-    frames = Frames(tables | _optional(truth=truth), options, parse_engine(engine), scratch)
+    frames = Frames(tables | _optional(truth=truth), options, engine, scratch)
     result = link_job.link(frames.scans, options, frames.output, frames.truth)
     linked: LinkResult = _given_back(LinkResult, result, frames, options)
     return linked
@@ -266,13 +264,11 @@ def dedup(
     """
     options = _options("dedup", locals(), two_tables=against is not None)
     tables = {"the table": table} | _optional(reference=against, truth=truth)
-    frames = Frames(tables, options, parse_engine(engine), scratch)
+    frames = Frames(tables, options, engine, scratch)
     if state is None:
         result = dedup_job.dedup(frames.scans, options, frames.output, frames.truth)
     else:
-        remote, has_truth = frames.engine.store_at, truth is not None
-        with open_state(options, [], None, remote, has_truth=has_truth) as folder:
-            result = batches.dedup_batch(frames.scans[0], folder, options, frames.output)
+        result = _dedup_batch(frames, state, options)
     deduplicated: DedupResult = _given_back(DedupResult, result, frames, options)
     return deduplicated
 
@@ -326,7 +322,7 @@ def explain(
         1
     """
     options = _options("explain", locals(), two_tables=right is not None)
-    frames = Frames(_sides(left, right), options, parse_engine(engine), scratch)
+    frames = Frames(_sides(left, right), options, engine, scratch)
     plan = explain_job.explain(frames.scans, options)
     return {"options": options.describe(), "engine": frames.engine.name, **plan}
 
@@ -334,6 +330,17 @@ def explain(
 def _options(command: str, arguments: dict[str, Any], *, two_tables: bool) -> Options:
     keywords = {name: value for name, value in arguments.items() if name not in _NOT_OPTIONS}
     return Options.parse(two_tables, **keywords | {"measure": measure_of(command, keywords)})
+
+
+def _dedup_batch(frames: Frames, location: str, options: Options) -> Result:
+    from nearjoin.jobs.batches import dedup_batch
+    from nearjoin.state.folder import locate_state, open_state
+
+    if frames.state is not None:
+        return dedup_batch(frames.scans[0], frames.state, options, frames.output)
+    store = locate_state(location, frames.engine.store_at, has_truth=frames.truth is not None)
+    with open_state(store, options) as state:
+        return dedup_batch(frames.scans[0], state, options, frames.output)
 
 
 def _sides(left: Frame, right: Frame | None) -> dict[str, Frame]:

@@ -12,7 +12,7 @@ from nearjoin.engines.local.frames import POSITION, FrameScan, library_of
 from nearjoin.errors import InputError
 from nearjoin.jit import Array
 from nearjoin.jobs.results import IDS_OF, ROWS_OF, CommandInput, Output, Result, own_schema
-from nearjoin.options import Options
+from nearjoin.options import Options, Side, parse_engine
 from nearjoin.read.column_names import columns_besides
 from nearjoin.read.plain_types import convert
 from nearjoin.stages.prepare.inputs import Input
@@ -25,12 +25,13 @@ class Frames:
     """The tables of one call, by their labels. Their kind decides the engine."""
 
     def __init__(
-        self, frames: dict[str, Any], options: Options, wanted: str, scratch: str | None
+        self, frames: dict[str, Any], options: Options, engine: str, scratch: str | None
     ) -> None:
-        scratch = scratch and os.fspath(scratch)
+        wanted, scratch = parse_engine(engine), scratch and os.fspath(scratch)
         first = next(iter(frames.values()))
         self.is_command = isinstance(first, CommandInput)
         self.output: Output | None = first.output if self.is_command else None
+        self.state = first.state if self.is_command else None
         if self.is_command:
             scans = {label: frame.scan for label, frame in frames.items()}
         else:
@@ -40,11 +41,7 @@ class Frames:
         self.engine: Engine = self.scans[0].engine
         for scan, side in zip(self.scans, options.sides, strict=True):
             if isinstance(scan, FrameScan):
-                ranked_by = [options.keep.column] if options.keep and options.keep.column else []
-                read = [*side.on, *(side.id or ["id"]), *side.block, *ranked_by]
-                read += [name for name in options.carry if "." in name and name not in scan.columns]
-                named = set(scan.columns) - set(columns_besides(scan.columns, options.carry))
-                scan.only_carried = named.intersection(columns_besides(scan.columns, read))
+                scan.only_carried = _only_carried(scan.columns, side, options)
 
     def give_back(self, result: Result) -> dict[str, Any]:
         if not isinstance(self.scans[0], FrameScan):
@@ -80,6 +77,15 @@ class Frames:
                 chunks = [convert(chunk, field.type) for chunk in rows[field.name].chunks]
                 columns[field.name] = pa.chunked_array(chunks, field.type)
         return scans[0].table_of(columns)
+
+
+def _only_carried(columns: list[str], side: Side, options: Options) -> set[str]:
+    """The columns that are copied to the result, and that no stage reads."""
+    ranked_by = [options.keep.column] if options.keep and options.keep.column else []
+    read = [*side.on, *(side.id or ["id"]), *side.block, *ranked_by]
+    read += [name for name in options.carry if "." in name and name not in columns]
+    carried = set(columns) - set(columns_besides(columns, options.carry))
+    return carried.intersection(columns_besides(columns, read))
 
 
 def _positions(ids: pa.ChunkedArray, source: Input, *, is_outer: bool) -> Array | None:

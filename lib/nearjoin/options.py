@@ -202,27 +202,20 @@ class Options:
 
     def describe(self) -> dict[str, Any]:
         """The options by their keywords, ready for JSON."""
-        limit = self.criterion.limit
+        criterion, right_block = self.criterion, self.sides[-1].block
         described = {
             "on": list(self.left.on),
             "right_on": self.right and list(self.right.on),
             "id": self.left.id_text,
             "right_id": self.right and self.right.id_text,
             "row_ids": self.left.is_numbered or None,
-            "measure": self.criterion.measure,
-            # As a number, unless a float would lose some of its digits.
-            "radius" if self.criterion.is_distance else "threshold": (
-                float(limit) if Decimal(repr(float(limit))) == limit else str(limit)
-            )
-            if self.criterion.has_limit
-            else None,
+            "measure": criterion.measure,
+            "radius" if criterion.is_distance else "threshold": _described_limit(criterion),
             "tokens": self.tokens and str(self.tokens),
             "ignore": self.ignore and [name for name in _IGNORED if getattr(self.ignore, name)],
             "kind": self.kind,
             "block": list(self.left.block) or None,
-            "right_block": list(block)
-            if (block := self.sides[-1].block) != self.left.block
-            else None,
+            "right_block": None if right_block == self.left.block else list(right_block),
             "carry": list(self.carry) or None,
             "top_k": self.top_k,
             "how": None if self.how == "inner" else self.how,
@@ -263,6 +256,14 @@ def measure_of(command: str, keywords: Mapping[str, Any]) -> Any:
     if model is not None or (command in ("link", "dedup") and (threshold, radius) == (None, None)):
         return LEARNED
     return "tfidf" if command == "link" else "jaccard"
+
+
+def _described_limit(criterion: Criterion) -> float | str | None:
+    """As a number, unless a float would lose some of its digits."""
+    if not criterion.has_limit:
+        return None
+    limit = criterion.limit
+    return float(limit) if Decimal(repr(float(limit))) == limit else str(limit)
 
 
 def _check_learned(unused: Mapping[str, object], state: object, model: object) -> None:

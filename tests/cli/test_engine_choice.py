@@ -114,6 +114,13 @@ assert not {"pyspark", "py4j"} & sys.modules.keys()
 """
 
 
+def test_a_usual_job_imports_no_other_output():
+    unused = ("jinja2", "tomllib", "nearjoin.state", "nearjoin.cli.preview")
+    unused += tuple(f"nearjoin.write.{m}" for m in ("iceberg_tables", "listed_folder", "workbook"))
+    program = f"{WATCHED}assert not (found := sys.modules.keys() & {unused}), found"
+    subprocess.run([sys.executable, "-c", program, "join a.csv --out o --no-report"], check=True)
+
+
 def test_local_commands_need_no_java_no_pyspark_and_no_socket():
     calls = [
         "join a.csv --out pairs --format csv",

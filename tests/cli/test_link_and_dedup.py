@@ -84,3 +84,11 @@ def test_dedup_against_a_reference_without_out_shows_the_removed_rows(engine_nam
 def test_mistakes_give_one_line(engine_name, arguments, capsys):
     assert main([*arguments, "--on", "name", "--threshold", "0.5", "--engine", engine_name]) == 2
     assert capsys.readouterr().err.count("\n") == 1
+
+
+def test_the_summary_names_the_report_and_the_model(tmp_path, capsys):
+    assert main(["dedup", BUSINESSES, "--on", "name", "--out", f"{tmp_path}/out/"]) == 0
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["report", f"{tmp_path}/out/report.html"] in lines
+    assert ["model", f"{tmp_path}/out/model.json"] in lines
+    assert json.loads((tmp_path / "out/run.json").read_text())["model"] == "model.json"

@@ -15,6 +15,8 @@ CALL = "join a.csv --on name --out result"
         ("", "Missing command"),
         ("jion", "join"),
         ("dedup a.csv --on name --threshold 0.5 --state iceberg:a.b.c", "a state is a folder"),
+        ("dedup a.csv --on name --threshold 0.5 --state table:a.b", "a state is a folder"),
+        ("dedup a.csv --on name --threshold 0.5 --state a.csv/s --out new/out", "overlaps"),
         ("join", "LEFT"),
         (f"{CALL} --treshold 0.5", "--threshold"),
         (f"{CALL} --threshold 80", "80"),

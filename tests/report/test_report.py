@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from nearjoin.cli import reporting
 from nearjoin.options import Options
-from nearjoin.report import charts
+from nearjoin.report import charts, templates
 from nearjoin.report.differences import side_by_side
 from nearjoin.report.findings import Cluster, Excerpt, Findings, PairSample, choose_pairs
 from nearjoin.report.inputs import ReportInputs
@@ -192,6 +192,23 @@ def test_very_many_tasks_make_few_bars():
     assert (len(bars), bars[0].value) == (48, 99_999)
 
 
+def test_the_template_is_compiled_once_and_the_cache_is_optional(tmp_path, monkeypatch):
+    def page():
+        return render_report("join", FACTS, one_pair(whole(MARKUP), whole("b")))
+
+    monkeypatch.setattr(templates, "cache_folder", lambda: tmp_path)
+    first = page()
+    with monkeypatch.context() as patch:
+        patch.setattr(templates.jinja2.Environment, "compile", None)
+        assert page() == first
+    (cached,) = tmp_path.iterdir()
+    cached.write_bytes(cached.read_bytes()[:20])
+    assert page() == first
+    for folder in (tmp_path / "gone", None):
+        monkeypatch.setattr(templates, "cache_folder", lambda folder=folder: folder)
+        assert page() == first
+
+
 def test_a_report_that_fails_is_only_a_warning(caplog):
-    assert reporting.make_report("join", FACTS, ReportInputs(prepared=None)) == (None, {})
+    assert reporting.make_report("join", FACTS, ReportInputs(prepared=None)) is None
     assert "The result has no report" in caplog.text

@@ -206,6 +206,26 @@ def test_the_command_writes_the_result_and_the_state(engine_name, tmp_path):
     assert pq.read_table(tmp_path / "state/rows").num_rows == 2
 
 
+def test_the_command_claims_its_state_once(tmp_path, monkeypatch):
+    claimed, claims = state_folder.claimed, []
+    monkeypatch.setattr(state_folder, "claimed", lambda *a: claims.append(a) or claimed(*a))
+    assert dedup_command(tmp_path / "state") == 0
+    assert len(claims) == 1
+
+
+def test_a_run_that_fails_leaves_no_new_folder_above_its_state_and_result(tmp_path):
+    (tmp_path / "a.csv").write_text("id,text\n1,owl\n")
+    places = [f"--state={tmp_path}/new/state", f"--out={tmp_path}/new/out"]
+    assert main(["dedup", f"{tmp_path}/a.csv", "--on=missing", "--threshold=1", *places]) == 2
+    assert not (tmp_path / "new").exists()
+
+
+def test_a_folder_that_is_named_like_a_table_still_opens(stored, monkeypatch):
+    monkeypatch.chdir(stored.parent)
+    stored.rename("table:a.b")
+    assert run(LocalEngine(), "table:a.b", [(30, "amber quill")])[1] == [(30, 5, 5)]
+
+
 def test_unusable_states_are_refused_before_an_engine_starts(stored, capsys):
     manifest = stored / "manifests/0000000002.json"
     assert dedup_command(stored, "--out", stored / "out") == 2

@@ -17,7 +17,7 @@ from pyarrow import fs
 from nearjoin.errors import InputError
 from nearjoin.read.sources import find_source
 from nearjoin.storage.store import Store
-from nearjoin.write import folder_output, folder_swap
+from nearjoin.write import folder_swap
 from nearjoin.write.result_folder import ResultFolder
 
 TABLES = {"old": ["kept", "pairs"], "new": ["clusters", "kept"], "next": ["links"]}
@@ -51,11 +51,16 @@ class HandWritten(NamedTuple):
                 (folder.parent / part).write_text(self.version)
 
 
+def folder_at(out, **keywords):
+    return ResultFolder(str(out), Store.at(str(out), None), **keywords)
+
+
 def save(out, version, overwrite):
-    with ResultFolder(str(out), None, overwrite=overwrite) as folder:
+    with folder_at(out, overwrite=overwrite) as folder:
         for table in TABLES[version]:
             folder.deliver(table, HandWritten(version), ONE_COLUMN)
-        folder.commit({"version": version}, version if version in REPORTED else None)
+        report = folder.add_report(version, 0) if version in REPORTED else {}
+        folder.commit({"version": version, **report})
 
 
 def visible(out):
@@ -121,10 +126,10 @@ def killed(way, at, action, *arguments):
     try:
         changes = {"os.rename", "os.remove", "os.rmdir"}
         sys.addaudithook(lambda event, _: step() if event in changes else None)
-        Store.at = lambda place, _: Store(Files(step, way == "copies"), place, place)
+        Store.at = lambda place, _: Store(
+            Files(step, way == "copies"), os.path.realpath(place), place
+        )
         folder_swap._exchange = lambda *pair: step() or (way == "swap" and exchange(*pair))
-        if way == "copies":
-            folder_output.local_path = lambda _: None
         action(*arguments)
     except BaseException:  # noqa: BLE001 - the child must never return to its caller
         sys.excepthook(*sys.exc_info())
@@ -133,7 +138,7 @@ def killed(way, at, action, *arguments):
 
 
 def begin(out):
-    with ResultFolder(str(out), None, overwrite=True):
+    with folder_at(out, overwrite=True):
         pass
 
 
@@ -189,7 +194,7 @@ def test_the_working_directory_is_not_swapped_away(tmp_path, monkeypatch):
 
 
 def test_a_second_writer_is_refused(tmp_path):
-    with ResultFolder(str(tmp_path / "out"), None) as first:
+    with folder_at(tmp_path / "out") as first:
         first.deliver("links", HandWritten("next"), ONE_COLUMN)
         with pytest.raises(InputError, match="Another run is writing"):
             save(tmp_path / "out", "new", overwrite=True)

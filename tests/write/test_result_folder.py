@@ -32,8 +32,12 @@ def deliver(folder, name, rows):
     return folder.deliver(name, rows, rows.drop(*{COUNTERS} & set(rows.columns)).schema)
 
 
+def folder_at(out, **keywords):
+    return ResultFolder(str(out), Store.at(str(out), None), **keywords)
+
+
 def save(out, rows, **keywords):
-    with ResultFolder(str(out), None, **keywords) as folder:
+    with folder_at(out, **keywords) as folder:
         deliver(folder, "pairs", rows)
         folder.commit({"pairs": 1})
 
@@ -60,7 +64,7 @@ def test_result_appears_at_commit_and_scratch_goes(engine, tmp_path):
             yield pa.record_batch({"a b.c": [uuid4().hex for _ in range(len(batch))]})
 
     out = tmp_path / "new" / "a [b] 100%"
-    with ResultFolder(out.as_uri(), None) as folder, folder.attach(engine):
+    with folder_at(out.as_uri()) as folder, folder.attach(engine):
         drawn = ids(engine, *range(5)).map(draw, pa.schema({"a b.c": pa.string()}))
         kept = drawn.materialise().table
         deliver(folder, "pairs", kept)
@@ -74,7 +78,7 @@ def test_result_appears_at_commit_and_scratch_goes(engine, tmp_path):
 
 @slow_on_spark
 def test_run_without_commit_leaves_no_new_folder(engine, tmp_path):
-    with ResultFolder(str(tmp_path / "a" / "b"), None) as folder:
+    with folder_at(tmp_path / "a" / "b") as folder:
         deliver(folder, "pairs", ids(engine, 0))
     assert contents(tmp_path) == {}
 
@@ -93,7 +97,7 @@ def test_overwrite_only_on_request(engine, earlier):
 @slow_on_spark
 def test_earlier_result_survives_a_commit_that_fails_half_way(engine, earlier):
     before = contents(earlier)
-    with ResultFolder(str(earlier), None, overwrite=True) as folder:
+    with folder_at(earlier, overwrite=True) as folder:
         deliver(folder, "pairs", ids(engine, 0))
         shutil.rmtree(next(earlier.glob("_nearjoin-*/new/pairs")))
         with pytest.raises(FileNotFoundError):
@@ -165,7 +169,7 @@ def test_csv_guards_formulas_everywhere_but_in_kept(engine, tmp_path):
     columns = dict.fromkeys(["=a.`b", "left_id", "Key"], texts) | {"-1": [-1] * len(texts)}
     frame = table(engine, columns)
     counted = table(engine, columns | {COUNTERS: pa.nulls(len(texts), pa.string())})
-    with ResultFolder(str(tmp_path), None, "csv", id_columns=["key"], reads_back=True) as folder:
+    with folder_at(tmp_path, table_format="csv", id_columns=["key"], reads_back=True) as folder:
         assert deliver(folder, "pairs", counted).table.collect()[0].to_pylist() == texts
         deliver(folder, "kept", frame)
         folder.commit({})
@@ -187,6 +191,18 @@ def test_folders_move_file_by_file_where_they_cannot_be_renamed(earlier, tmp_pat
     Store(fs.SubTreeFileSystem(str(tmp_path), fs.LocalFileSystem()), "out", "").move("pairs", "a/b")
     assert contents(earlier / "a/b") == before
     assert not (earlier / "pairs").exists()
+
+
+def test_a_put_replaces_a_file_where_a_move_would_not(tmp_path):
+    class KeepsTheTarget(fs.SubTreeFileSystem):
+        def move(self, source, target):
+            assert not (tmp_path / target).exists()
+            super().move(source, target)
+
+    store = Store(KeepsTheTarget(str(tmp_path), fs.LocalFileSystem()), "out", "")
+    for written in (b"old", b"new"):
+        store.put("run.json", written)
+        assert list(contents(tmp_path / "out").values()) == [written]
 
 
 def test_without_a_jvm_a_uri_must_be_one_that_pyarrow_knows():

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import click
 
-from nearjoin.cli import commands, terminal
+from nearjoin.cli import terminal
+from nearjoin.cli.commands import OVERVIEW, commands
 from nearjoin.cli.version import version
 from nearjoin.errors import InputError
 
@@ -34,12 +35,12 @@ _VERSION = click.Option(
 )
 app = _Commands(
     "nearjoin",
+    list(commands()),
     params=[_VERSION],
     no_args_is_help=False,
     help="Exact similarity joins, on this machine or on Apache Spark.",
-    epilog=commands.OVERVIEW,
+    epilog=OVERVIEW,
 )
-commands.add_to(app)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -33,7 +33,8 @@ class Call:
         }
         self.paths = [*paths, *filter(None, [settings["against"]])]
         self.options = Options.parse(two_tables=len(self.paths) == 2, **self.keywords)
-        parse_format(settings["format"])
+        self.format = parse_format(settings["format"])
+        self.wants_report = settings["report"] is not False
         self.inputs = Inputs(self.paths, settings)
         self.choice = choose_engine(settings, self.inputs.sources)
 

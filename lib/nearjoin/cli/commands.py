@@ -1,5 +1,6 @@
 """The commands: their inputs, their options and their help."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -64,16 +65,7 @@ _COMMANDS = {
     "dedup": _Command(
         "Cluster near-duplicates and keep one row of each cluster.",
         {"INPUT": _A_TABLE},
-        (
-            *_COMPARING,
-            "keep",
-            "cluster",
-            "against",
-            "state",
-            "truth",
-            *_WRITING,
-            *_RUNNING,
-        ),
+        (*_COMPARING, "keep", "cluster", "against", "state", "truth", *_WRITING, *_RUNNING),
         (
             "pages/ --on text --tokens word:5 --threshold 0.7 --out result",
             "firms.csv --on name --threshold 0.8 --keep max:updated",
@@ -104,22 +96,20 @@ def _examples(lines: list[str]) -> str:
 OVERVIEW = _examples([f"{name} {command.examples[0]}" for name, command in _COMMANDS.items()])
 
 
-def add_to(group: click.Group) -> None:
+def commands() -> Iterator[click.Command]:
     for name, command in _COMMANDS.items():
         inputs = [
             click.Argument([shown.strip("[]").lower()], required="[" not in shown, metavar=shown)
             for shown in command.inputs
         ]
         described = (f"{shown.strip('[]')}: {text}" for shown, text in command.inputs.items())
-        group.add_command(
-            click.Command(
-                name,
-                callback=partial(_carry_out, name, [each.name for each in inputs]),
-                params=[*inputs, *map(_option, command.options)],
-                help="\n\n".join([command.help, *described]),
-                short_help=command.help,
-                epilog=_examples([f"{name} {example}" for example in command.examples]),
-            )
+        yield click.Command(
+            name,
+            callback=partial(_carry_out, name, [each.name for each in inputs]),
+            params=[*inputs, *map(_option, command.options)],
+            help="\n\n".join([command.help, *described]),
+            short_help=command.help,
+            epilog=_examples([f"{name} {example}" for example in command.examples]),
         )
 
 
@@ -141,9 +131,16 @@ def _carry_out(name: str, inputs: list[str], /, **given: Any) -> None:
     paths = [path for path in map(given.pop, inputs) if path is not None]
     # Imported here so that --help need not load Arrow and Numba.
     with quick_imports():
-        from nearjoin.cli.explain import explain
-        from nearjoin.cli.preview import preview
-        from nearjoin.cli.run import run
-    if name == "preview":
-        return preview(paths[0], given | {"config": None})
-    return explain(paths, given) if name == "explain" else run(name, paths, given)
+        if name == "preview":
+            from nearjoin.cli.preview import preview
+
+            command = partial(preview, paths[0], given | {"config": None})
+        elif name == "explain":
+            from nearjoin.cli.explain import explain
+
+            command = partial(explain, paths, given)
+        else:
+            from nearjoin.cli.run import run
+
+            command = partial(run, name, paths, given)
+    command()

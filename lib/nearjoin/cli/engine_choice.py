@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 from nearjoin.engines.base import Engine
+from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.errors import InputError
 from nearjoin.options import parse_engine
 from nearjoin.progress import begin_stage
@@ -31,8 +32,6 @@ class EngineChoice(NamedTuple):
 
     def start(self, settings: Mapping[str, Any], *, brief: bool) -> AbstractContextManager[Engine]:
         if self.name == "local":
-            from nearjoin.engines.local.engine import LocalEngine
-
             return nullcontext(LocalEngine())
         begin_stage("Starting Spark")
         from nearjoin.engines.spark.engine import started_spark

@@ -3,9 +3,10 @@
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from nearjoin.cli.terminal import printable
+from nearjoin.engines.base import Engine, SourceScan
 from nearjoin.errors import InputError
 from nearjoin.progress import begin_stage
 from nearjoin.read.dialect import Dialect
@@ -15,12 +16,9 @@ from nearjoin.read.set_aside import set_aside_path, write_set_aside
 from nearjoin.read.sources import Source, find_source
 from nearjoin.read.text.first_rows import check_start, first_cells
 
-if TYPE_CHECKING:
-    from nearjoin.engines.base import Engine, SourceScan
-
-DIALECT_SETTINGS = ("encoding", "delimiter", "quoting", "header_row", "sheet")
+_DIALECT_SETTINGS = ("encoding", "delimiter", "quoting", "header_row", "sheet")
 READ_SETTINGS = (
-    *(side + name for name in DIALECT_SETTINGS for side in ("", "right_")),
+    *(side + name for name in _DIALECT_SETTINGS for side in ("", "right_")),
     "set_aside",
 )
 _TINY_BYTES = 256 << 10
@@ -47,7 +45,7 @@ class Inputs:
         sizes = (file.stat().st_size for source in self.sources for file in source.files)
         return all(source.files for source in self.sources) and sum(sizes) <= _TINY_BYTES
 
-    def read(self, engine: "Engine") -> list["SourceScan"]:
+    def read(self, engine: Engine) -> list[SourceScan]:
         begin_stage("Reading the input")
         tables = []
         for source, dialect, log in zip(self.sources, self._dialects, self._logs, strict=True):
@@ -84,7 +82,7 @@ def _dialect_of_truth(truth: Source, first: Dialect) -> Dialect:
 
 
 def dialects_of(settings: Mapping[str, Any], inputs: int) -> list[Dialect]:
-    left: dict[str, Any] = {name: settings.get(name) for name in DIALECT_SETTINGS}
+    left: dict[str, Any] = {name: settings.get(name) for name in _DIALECT_SETTINGS}
     right: dict[str, Any] = {name: settings.get(f"right_{name}") for name in left}
     right = {name: value for name, value in right.items() if value is not None}
     both: dict[str, Any] = left | {"sets_aside": settings.get("set_aside") is not None}

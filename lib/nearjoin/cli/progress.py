@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TextIO
@@ -15,7 +16,7 @@ from nearjoin.cli.terminal import printable
 _HEARTBEAT_SECONDS = 60
 
 
-class _Stages(logging.Handler):
+class _Stages(logging.Handler, ABC):
     """Lasting lines are held back until the input is accepted, so that a mistake stands alone."""
 
     def __init__(self, stream: TextIO) -> None:
@@ -35,11 +36,11 @@ class _Stages(logging.Handler):
         if getattr(record, "input_accepted", False):
             self._stop_holding()
 
-    def _begin(self, stage: str) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _begin(self, stage: str) -> None: ...
 
-    def _print(self, line: str) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _print(self, line: str) -> None: ...
 
     def _add(self, line: str) -> None:
         if self._held is None:

@@ -7,22 +7,23 @@ from typing import Any
 
 from nearjoin.cli.terminal import gist
 from nearjoin.progress import begin_stage
-from nearjoin.report.findings import gather_findings
 from nearjoin.report.inputs import ReportInputs
-from nearjoin.report.page import render_report
 
 logger = logging.getLogger("nearjoin")
 
 
 def make_report(
     command: str, facts: Mapping[str, Any], given: ReportInputs
-) -> tuple[str | None, dict[str, Any]]:
-    """The page, and what run.json says of it."""
+) -> tuple[str, float] | None:
+    """The page, and the seconds that it took."""
     begin_stage("Making the report", input_accepted=True)
     started = time.monotonic()
     try:
+        from nearjoin.report.findings import gather_findings
+        from nearjoin.report.page import render_report
+
         page = render_report(command, facts, gather_findings(given))
     except Exception as error:  # noqa: BLE001 - hours of work may be waiting to be committed
         logger.warning("The result has no report, as making it failed: %s", gist(error))
-        return None, {}
-    return page, {"report": {"seconds": round(time.monotonic() - started, 3)}}
+        return None
+    return page, round(time.monotonic() - started, 3)

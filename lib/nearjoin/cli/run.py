@@ -4,11 +4,12 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nearjoin import api
 from nearjoin.cli.call import Call
 from nearjoin.cli.first_results import FirstResults
+from nearjoin.cli.outputs import Destination, catalog_output, folder_output
 from nearjoin.cli.reporting import make_report
 from nearjoin.cli.signals import signals_deferred
 from nearjoin.cli.summary import print_rows, print_summary
@@ -19,13 +20,11 @@ from nearjoin.progress import begin_stage
 from nearjoin.read.iceberg import ICEBERG_PREFIX
 from nearjoin.read.sources import TABLE_PREFIX
 from nearjoin.stages.learn.model_file import encode_model
-from nearjoin.state.folder import open_state
-from nearjoin.storage.output_formats import DELTA, parse_format
 from nearjoin.storage.store import Store
 from nearjoin.write.folder_output import FolderOutput
-from nearjoin.write.iceberg_tables import IcebergTables
-from nearjoin.write.listed_folder import ListedFolder
-from nearjoin.write.result_folder import ResultFolder
+
+if TYPE_CHECKING:
+    from nearjoin.state.folder import StateFolder
 
 
 def run(command: str, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
@@ -34,88 +33,89 @@ def run(command: str, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
 
     # The engine stops before the folder is tidied, so that no late task writes to it afterwards.
     with call.in_progress(), ExitStack() as after_engine, ExitStack() as with_engine:
+        # It starts when it is first needed, so that a mistake in a local path does not wait for it.
         engine = cache(lambda: with_engine.enter_context(call.start_engine()))
-        output = _output_for(call, engine)
+        output, state = _claim_places(call, engine, after_engine, with_engine)
+        result = _call_function(command, call, engine(), output, state)
+        facts = _facts_of(call, result)
         if isinstance(output, FolderOutput):
-            after_engine.enter_context(output)
-        result = _call_function(command, call, engine(), output, with_engine)
-        if isinstance(output, FolderOutput):
-            model = result.model
-            output.write_files(None if model is None else encode_model(model))
-        facts = {
-            "version": version(),
-            "inputs": call.paths,
-            "options": call.options.describe(),
-            **call.engine_facts(),
-            **call.inputs.facts(),
-            **({"compared": note} if (note := result.report.prepared.note) else {}),
-            **result.facts,
-            "seconds": _seconds_since(started),
-        }
-        report = []
-        if isinstance(output, FolderOutput) and call.settings["report"] is not False:
-            page, about = make_report(command, facts, result.report)
-            facts |= {**about, "seconds": _seconds_since(started)}
-            report = [page]
-        if isinstance(output, FirstResults):
-            rows = output.rows_of(result.tables)
+            facts |= output.add_files(None if result.model is None else encode_model(result.model))
+            if call.wants_report:
+                shown = facts | {"seconds": _seconds_since(started)}
+                if report := make_report(command, shown, result.report):
+                    facts |= output.add_report(*report)
+        facts["seconds"] = _seconds_since(started)
+        if output is None:
+            rows = FirstResults().rows_of(result.tables)
         else:
             begin_stage("Committing")
             with signals_deferred():
-                output.commit({**facts, "format": output.format}, *report)
+                output.commit({**facts, "format": output.format})
 
-    if isinstance(output, FirstResults):
+    if output is None:
         print_rows(rows)
     print_summary(command, facts, call.settings["out"])
 
 
-def _output_for(call: Call, engine: Callable[[], Any]) -> Any:
-    """Check where the run will write. --out is not touched yet."""
+def _claim_places(
+    call: Call, engine: Callable[[], Engine], after_engine: ExitStack, with_engine: ExitStack
+) -> tuple[Destination | None, "StateFolder | None"]:
+    """Open --out and --state. Neither is touched before they are known not to overlap."""
 
-    def remote(uri: str) -> Any:
+    def remote(uri: str) -> Store:
         return engine().store_at(uri)
 
-    settings, sources = call.settings, call.inputs.sources
-    out, form, overwrite = settings["out"], settings["format"], bool(settings["overwrite"])
-    to_catalog = out is not None and out.startswith((TABLE_PREFIX, ICEBERG_PREFIX))
-    if call.options.state is not None:
-        folder, has_truth = None if to_catalog else out, settings["truth"] is not None
-        with open_state(call.options, sources, folder, remote, has_truth=has_truth):
-            pass
-    if out is None:
-        return FirstResults()
-    if out.startswith(ICEBERG_PREFIX):
-        return IcebergTables(out, form, overwrite)
-    if to_catalog:
-        from nearjoin.engines.spark.result_tables import ResultTables
+    out, options = call.settings["out"], call.options
+    is_folder = out is not None and not out.startswith((TABLE_PREFIX, ICEBERG_PREFIX))
+    folder = Store.at(out, remote) if is_folder else None
+    if options.state is not None:
+        from nearjoin.state.folder import locate_state, open_state
 
-        return ResultTables(out, form, overwrite)
-    is_listed = Store.at(out, remote).by_tasks or (
-        parse_format(form) == DELTA
-        and not (call.choice.name == "spark" and engine().has_source(DELTA))
-    )
-    ids = [name for side in call.options.sides for name in (*side.id, side.id_text or "id")]
-    kind, has_report = ListedFolder if is_listed else ResultFolder, settings["report"] is not False
-    return kind(out, remote, form, overwrite, sources, ids, has_report)
+        others = [(source.label, uri) for source in call.inputs.sources for uri in source.uris]
+        others += [] if folder is None else [(f"--out {out}", folder.pattern)]
+        has_truth = call.settings["truth"] is not None
+        state_store = locate_state(options.state, remote, others, has_truth=has_truth)
+
+    output: Destination | None = None
+    if folder is not None:
+        output = after_engine.enter_context(folder_output(call, folder, engine))
+    elif out is not None:
+        output = catalog_output(call)
+    state = with_engine.enter_context(open_state(state_store, options)) if options.state else None
+    if output is not None:
+        with_engine.enter_context(output.attach(engine()))
+    return output, state
 
 
 def _call_function(
-    command: str, call: Call, engine: Engine, output: Any, stack: ExitStack
+    command: str,
+    call: Call,
+    engine: Engine,
+    output: Destination | None,
+    state: "StateFolder | None",
 ) -> Result:
-    """Claim the output, read the inputs and run the job. `stack` gives up the claim."""
-    is_written = not isinstance(output, FirstResults)
-    if is_written:
-        stack.enter_context(output.attach(engine))
     scans = call.inputs.read(engine)
-    if is_written:
+    if output is not None:
         output.check_inputs(zip(call.inputs.sources, scans, strict=True))
         output.check_format(engine)
-    first, *others = (CommandInput(scan, output) for scan in scans)
+    first, *others = (CommandInput(scan, output or FirstResults(), state) for scan in scans)
     names = ["against" if command == "dedup" else "right"] * (len(call.paths) - 1) + ["truth"]
     result: Result = getattr(api, command)(
         first, **dict(zip(names, others, strict=False)), **call.keywords
     )
     return result
+
+
+def _facts_of(call: Call, result: Result) -> dict[str, Any]:
+    return {
+        "version": version(),
+        "inputs": call.paths,
+        "options": call.options.describe(),
+        **call.engine_facts(),
+        **call.inputs.facts(),
+        **({"compared": note} if (note := result.report.prepared.note) else {}),
+        **result.facts,
+    }
 
 
 def _seconds_since(started: float) -> float:

@@ -1,6 +1,5 @@
 """Merge a command's flags with its --config file into plain values."""
 
-import tomllib
 from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 from pathlib import Path
@@ -26,6 +25,8 @@ def merge_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read_config(path: str, known: Collection[str]) -> dict[str, Any]:
+    import tomllib
+
     try:
         table = tomllib.loads(Path(path).read_text("utf-8-sig"), parse_float=Decimal)
     except OSError as error:

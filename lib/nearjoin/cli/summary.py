@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from nearjoin.cli.terminal import printable, say, shortened
 from nearjoin.stages.evaluate.audit import describe_audit
-from nearjoin.storage.run_file import REPORT_FILE
+from nearjoin.storage.run_file import RESULT_FILES
 
 _CELL_CHARACTERS = 60
 _COUNTS = {
@@ -41,10 +41,9 @@ def print_summary(command: str, facts: Mapping[str, Any], out: str | None) -> No
         "time": f"{facts['seconds']:.1f} s",
         "result": out or "not saved; pass --out DIR to keep it",
     }
-    if out is not None and "report" in facts:
-        lines["report"] = f"{out.rstrip('/')}/{REPORT_FILE}"
-    if out is not None and "model" in facts:
-        lines["model"] = f"{out.rstrip('/')}/{facts['model']}"
+    for key in ("report", "model"):
+        if out is not None and key in facts:
+            lines[key] = f"{out.rstrip('/')}/{RESULT_FILES[key]}"
     width = max(10, *map(len, lines))
     for name, value in lines.items():
         say(f"{name:<{width}} {value}")

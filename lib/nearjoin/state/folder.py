@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -13,13 +14,13 @@ from nearjoin.engines.base import Engine, Table
 from nearjoin.errors import InputError
 from nearjoin.options import Options
 from nearjoin.read.iceberg import ICEBERG_PREFIX
-from nearjoin.read.sources import Source
+from nearjoin.read.sources import TABLE_PREFIX
 from nearjoin.state import manifest_log
 from nearjoin.state.manifest_log import ManifestLog
 from nearjoin.state.segments import Addition, StoredTable
-from nearjoin.storage.locations import is_hidden, without_globs
+from nearjoin.storage.locations import is_hidden
 from nearjoin.storage.locks import claimed
-from nearjoin.storage.store import Remote, Store, cause_of
+from nearjoin.storage.store import Remote, Store, cannot_write
 
 logger = logging.getLogger("nearjoin")
 
@@ -40,55 +41,50 @@ class Batch(NamedTuple):
     facts: dict[str, Any]
 
 
-@contextmanager
-def open_state(
-    options: Options,
-    inputs: Iterable[Source],
-    out: str | None,
-    remote: Remote,
-    *,
-    has_truth: bool,
-) -> Iterator["StateFolder"]:
-    """Refuse all that can be refused before a row is read, and keep other writers out."""
+def locate_state(
+    location: str, remote: Remote, others: Iterable[tuple[str, str]] = (), *, has_truth: bool
+) -> Store:
+    """Check the place without touching it. `others` has the run's other places: label and URI."""
     if has_truth:
         raise InputError("--state does not work with --truth. Score a run without --state instead.")
-    label = str(options.state)
-    if label.startswith(ICEBERG_PREFIX):
-        raise InputError(f"--state {label} names a catalog, and a state is a folder. Name one.")
-    own = Store.at(label, remote)
-    others = [(source.label, uri) for source in inputs for uri in source.uris]
-    others += [] if out is None else [(f"--out {out}", without_globs(Store.at(out, remote).uri))]
+    # Earlier releases took table:NAME for a local folder, and such a state still opens.
+    is_table = location.startswith(TABLE_PREFIX) and not Path(location).is_dir()
+    if is_table or location.startswith(ICEBERG_PREFIX):
+        raise InputError(f"--state {location} names a catalog, and a state is a folder. Name one.")
+    store = Store.at(location, remote)
     for name, uri in others:
-        if own.holds(uri) or own.lies_in(uri):
-            raise InputError(f"--state {label} overlaps {name}. Give it a folder of its own.")
+        if store.holds(uri) or store.lies_in(uri):
+            raise InputError(f"--state {location} overlaps {name}. Give it a folder of its own.")
+    return store
+
+
+@contextmanager
+def open_state(store: Store, options: Options) -> Iterator["StateFolder"]:
+    """Refuse all that can be refused before a row is read, and keep other writers out."""
+    label = f"--state {options.state}"
     with ExitStack() as held:
         try:
-            if own.files.get_file_info(own.root).is_file:
-                raise InputError(
-                    f"--state {label} is a file. Name a new folder, or an existing state."
-                )
-            held.enter_context(claimed(own, f"--state {label}"))
-            state = StateFolder(label, remote)
+            if store.is_file():
+                raise InputError(f"{label} is a file. Name a new folder, or an existing state.")
+            held.enter_context(claimed(store, label))
+            state = StateFolder(store, label)
             state.check_options(options)
-            own.probe()
+            store.probe()
         except OSError as error:
-            raise InputError(
-                f"Cannot write to --state {label}: {cause_of(error)}. Choose another folder."
-            ) from None
+            raise cannot_write(label, error) from None
         yield state
 
 
 class StateFolder:
     """The tables `rows` and `merges`. They grow by a whole batch when `add` decides."""
 
-    def __init__(self, location: str, remote: Remote) -> None:
-        self.label = f"--state {location}"
-        self._store = Store.at(location, remote)
-        self._log = ManifestLog(self._store)
-        self._refuse_other_contents()
-        self._read_manifest()
-        self._log.recover()
-        self._read_manifest()
+    def __init__(self, store: Store, label: str) -> None:
+        self._store, self.label, self._log = store, label, ManifestLog(store)
+        self._read_manifest()  # First, so that a state of a newer format is not changed.
+        if not self._number:
+            self._refuse_other_contents()
+        if self._log.recover():
+            self._read_manifest()
 
     @property
     def batches(self) -> list[Batch]:
@@ -181,8 +177,6 @@ class StateFolder:
             )
 
     def _refuse_other_contents(self) -> None:
-        if self._log.latest()[0]:
-            return
         names = [
             entry.base_name for entry in self._store.entries() if not is_hidden(entry.base_name)
         ]

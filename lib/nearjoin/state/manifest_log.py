@@ -29,11 +29,13 @@ class ManifestLog:
         number = self._highest_decided()
         return number, self._store.read(f"{FOLDER}/{number:010}.json") if number else None
 
-    def recover(self) -> None:
-        """Finish what a writer was killed in the middle of deciding. Its data is whole."""
+    def recover(self) -> bool:
+        """Finish what a killed writer was deciding, if anything. Its data is whole."""
         number = self._highest_decided() + 1
-        if any(name.endswith(".proposal") for name in self._ballot_files(number)):
+        is_unfinished = any(name.endswith(".proposal") for name in self._ballot_files(number))
+        if is_unfinished:
             self.decide(number, None)
+        return is_unfinished
 
     def decide(self, number: int, manifest: bytes | None) -> bool:
         """Try to make this the manifest of that number, and say whether it is."""
@@ -83,11 +85,5 @@ class ManifestLog:
         return [entry.base_name for entry in self._store.entries(FOLDER)]
 
     def _put(self, name: str, contents: bytes) -> None:
-        """A file system would show a half-written file, so it gets its name only when whole."""
-        if self._store.by_tasks:
-            self._store.write(f"{FOLDER}/{name}", contents)
-            return
-        draft = f"{FOLDER}/{name}.{uuid4().hex[:8]}.draft"
-        self._store.files.create_dir(self._store.path(FOLDER))
-        self._store.write(draft, contents)
-        self._store.files.move(self._store.path(draft), self._store.path(f"{FOLDER}/{name}"))
+        # The draft starts with the number too, so `tidy` removes one that a kill left.
+        self._store.put(f"{FOLDER}/{name}", contents, draft=f"{FOLDER}/{name}.{uuid4().hex[:8]}")

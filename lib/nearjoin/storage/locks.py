@@ -24,7 +24,7 @@ def claimed(store: Store, label: str) -> Iterator[None]:
         for path in reversed(store.missing_folders()):
             held.callback(store.remove_if_empty, path)
         store.files.create_dir(store.root)
-        folder = Path(store.root) if store.files.type_name == "local" else None
+        folder = Path(store.root) if store.is_local else None
         if not held.enter_context(locked(folder, label)):
             held.enter_context(_leased(store, label))
         yield

@@ -5,9 +5,8 @@ from difflib import get_close_matches
 
 from nearjoin.errors import InputError, suggest
 
-OWN_FORMATS = ("parquet", "csv")
 # nearjoin writes these as plain files.
-FILE_FORMATS = (*OWN_FORMATS, "json", "xlsx")
+FILE_FORMATS = ("parquet", "csv", "json", "xlsx")
 DELTA = "delta"
 # Any other is a data source of Spark.
 LOCAL_FORMATS = (*FILE_FORMATS, DELTA)
@@ -15,9 +14,9 @@ LOCAL_FORMATS = (*FILE_FORMATS, DELTA)
 
 def parse_format(typed: str | None) -> str:
     """Only Spark knows all its sources, but a slip of the finger need not wait for it."""
-    name = OWN_FORMATS[0] if typed is None else typed
+    name = "parquet" if typed is None else typed
     name = name if "." in name else name.lower()  # The name of a class keeps its case.
-    known = (*OWN_FORMATS, "xlsx", DELTA)
+    known = ("parquet", "csv", "xlsx", DELTA)
     is_slip = name not in known and get_close_matches(name, known, cutoff=0.75)
     if is_slip or not re.fullmatch(r"[\w.-]+", name):
         raise InputError(f"--format {typed!r} is unknown. {suggest(name, known)}")

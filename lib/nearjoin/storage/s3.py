@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
-from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from pyarrow import fs
@@ -50,11 +49,6 @@ def locate(uri: str) -> tuple[Any, str]:
 def open_object(uri: str) -> Any:
     files, path = locate(uri)
     return files.open_input_file(path)
-
-
-def check_writer(uri: str) -> None:
-    if find_spec("boto3") is None:
-        raise InputError(f"Writing to {uri} needs the boto3 library. Run pip install boto3.")
 
 
 class UploadStream(io.RawIOBase):

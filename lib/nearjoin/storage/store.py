@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from posixpath import dirname, relpath
 from typing import Any
@@ -38,7 +39,8 @@ class Store:
 
     @classmethod
     def to_write_on_s3(cls, uri: str) -> "Store":
-        s3.check_writer(uri)
+        if find_spec("boto3") is None:
+            raise InputError(f"Writing to {uri} needs the boto3 library. Run pip install boto3.")
         try:
             return cls.on_s3(uri)
         except OSError as error:
@@ -50,18 +52,30 @@ class Store:
             return cls(fs.LocalFileSystem(), str(path), spark_uri(path))
         return remote(location)
 
+    @property
+    def is_local(self) -> bool:
+        return bool(self.files.type_name == "local")
+
+    @property
+    def pattern(self) -> str:
+        """The URI as Spark's readers take it."""
+        return without_globs(self.uri)
+
     def holds(self, pattern: str) -> bool:
         """Whether a URI, as Spark's readers take it, is this folder or lies in it."""
-        return holds(without_globs(self.uri), self._qualified(pattern))
+        return holds(self.pattern, self._qualified(pattern))
 
     def lies_in(self, pattern: str) -> bool:
-        return holds(self._qualified(pattern), without_globs(self.uri))
+        return holds(self._qualified(pattern), self.pattern)
 
     def path(self, name: str) -> str:
         return f"{self.root}/{name}"
 
     def exists(self, name: str) -> bool:
         return bool(self.files.get_file_info(self.path(name)).type != fs.FileType.NotFound)
+
+    def is_file(self, name: str = "") -> bool:
+        return bool(self.files.get_file_info(self.path(name) if name else self.root).is_file)
 
     def entries(self, name: str = "", recursive: bool = False) -> list[fs.FileInfo]:
         selector = fs.FileSelector(
@@ -77,14 +91,17 @@ class Store:
         with self.files.open_output_stream(self.path(name)) as stream:
             stream.write(contents)
 
-    def put(self, name: str, contents: bytes) -> None:
-        """Write or replace a file so that no reader finds half of it, unless it is on HDFS."""
-        if self.files.type_name != "local":
-            self.write(name, contents)
-            return
-        draft = new_staging_name() + DRAFT_SUFFIX
-        self.write(draft, contents)
-        self.files.move(self.path(draft), self.path(name))
+    def put(self, name: str, contents: bytes, draft: str | None = None) -> None:
+        """Write or replace a file so that no reader finds half of it, unless HDFS replaces it."""
+        if self.by_tasks:
+            self.write(name, contents)  # S3 shows an object only when it is whole.
+        elif self.is_local or not self.exists(name):
+            draft = (draft or new_staging_name()) + DRAFT_SUFFIX
+            self.files.create_dir(dirname(self.path(draft)))
+            self.write(draft, contents)
+            self.files.move(self.path(draft), self.path(name))
+        elif self.read(name) != contents:
+            self.write(name, contents)  # Hadoop's rename replaces no file.
 
     def move(self, name: str, new_name: str) -> None:
         """Move a file or a folder. Object stores can only move their files one by one."""
@@ -92,7 +109,7 @@ class Store:
         self.files.create_dir(dirname(target))
         # Where a rename is a copy, a killed one leaves part of the target, which must be added to.
         renames = self.files.type_name in {"local", "hdfs", "hadoop"} and not self.exists(new_name)
-        if renames or self.files.get_file_info(source).is_file:
+        if renames or self.is_file(name):
             self.files.move(source, target)
             return
         for entry in self.entries(name, recursive=True):
@@ -124,7 +141,7 @@ class Store:
             return
         # These two refuse if another run has put something there since.
         with suppress(OSError):
-            if self.files.type_name == "local":
+            if self.is_local:
                 Path(path).rmdir()
             elif self.files.type_name == "hadoop":
                 self.files.delete_file(path)
@@ -143,6 +160,10 @@ class Store:
 
     def _qualified(self, uri: str) -> str:
         return str(self.files.qualified(uri)) if self.files.type_name == "hadoop" else uri
+
+
+def cannot_write(label: str, error: OSError) -> InputError:
+    return InputError(f"Cannot write to {label}: {cause_of(error)}. Choose another folder.")
 
 
 def cause_of(error: Exception) -> str:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import pyarrow as pa
 
@@ -18,7 +19,7 @@ _LOCAL_TIME = pa.timestamp("us")
 class DeltaTables:
     def __init__(self, store: Store, label: str) -> None:
         self._store, self._label = store, label
-        self._root = store.root if store.files.type_name == "local" else store.uri
+        self._root = store.root if store.is_local else store.uri
         self._options = storage_options(store.uri)
 
     def check(self) -> None:
@@ -46,7 +47,7 @@ class DeltaTables:
 
     def commit(self, table: str, folder: str, schema: pa.Schema) -> int:
         """Replace the table's rows and columns with those of the files in this folder of it."""
-        from deltalake import DeltaTable, Schema, TableFeatures
+        from deltalake import Schema, TableFeatures
         from deltalake.transaction import AddAction, create_table_with_add_actions
 
         now, uri = int(1000 * time.time()), f"{self._root}/{table}"
@@ -58,7 +59,7 @@ class DeltaTables:
         with self._errors():
             columns = Schema.from_arrow(schema)
             if self._exists(table):
-                opened = DeltaTable(uri, storage_options=self._options)
+                opened = self._open(table)
                 has_local_times = any(k == _LOCAL_TIME for k, _ in types_in(pa.struct(schema)))
                 if has_local_times and "timestampNtz" not in (
                     opened.protocol().reader_features or ()
@@ -68,16 +69,17 @@ class DeltaTables:
                 opened.create_write_transaction(list(added), "overwrite", columns)
             else:
                 create_table_with_add_actions(uri, columns, added, storage_options=self._options)
-            return DeltaTable(uri, storage_options=self._options).version()
+            return int(self._open(table).version())
 
     def has_rows_in(self, table: str, folder: str) -> bool:
+        with self._errors():
+            files = self._open(table).file_uris() if self._exists(table) else []
+        return any(f"/{folder}/" in file for file in files)
+
+    def _open(self, table: str) -> Any:
         from deltalake import DeltaTable
 
-        with self._errors():
-            if not self._exists(table):
-                return False
-            files = DeltaTable(f"{self._root}/{table}", storage_options=self._options).file_uris()
-        return any(f"/{folder}/" in file for file in files)
+        return DeltaTable(f"{self._root}/{table}", storage_options=self._options)
 
     def _exists(self, table: str) -> bool:
         from deltalake import DeltaTable

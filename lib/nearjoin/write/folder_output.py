@@ -1,5 +1,6 @@
 """What the two kinds of result folder share: how each table is written, and the other files."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -13,27 +14,28 @@ from nearjoin.engines.scans import for_spark_sources
 from nearjoin.errors import InputError
 from nearjoin.read.own_columns import without_notes
 from nearjoin.read.sources import Source
-from nearjoin.storage.locations import local_path, pattern_of
+from nearjoin.storage.locations import pattern_of
 from nearjoin.storage.output_formats import FILE_FORMATS, parse_format
-from nearjoin.storage.run_file import REPORT_FILE, RESULT_FILES
+from nearjoin.storage.run_file import MODEL_FILE, REPORT_FILE, RESULT_FILES, WORKBOOK_FILE
 from nearjoin.storage.staging import new_staging_name
-from nearjoin.storage.store import Remote, Store, cause_of
+from nearjoin.storage.store import Store, cannot_write
 from nearjoin.write.earlier_result import refuse_overlap
-from nearjoin.write.workbook import sheet_rows, workbook_bytes
+
+logger = logging.getLogger("nearjoin")
 
 # This table is the user's data, for programs to read. The others are read by people too.
 _FAITHFUL_TABLE = "kept"
 
 
 class FolderOutput(ABC):
-    """An Output. Enter it, `commit`, and leave it once no task can write any more."""
+    """Enter it before anything else, and leave it once no task can write any more."""
 
     most_pairs = None
 
     def __init__(
         self,
         location: str,
-        remote: Remote,
+        store: Store,
         table_format: str | None = None,
         overwrite: bool = False,
         inputs: Iterable[Source] = (),
@@ -45,38 +47,38 @@ class FolderOutput(ABC):
         self._label = location
         self.format = parse_format(table_format)
         self._overwrite = overwrite
-        self._store = Store.at(location, remote)
-        self._local = local_path(location)
+        self._store = store
         refuse_overlap(self._store, location, inputs)
         self._staging = new_staging_name()
         self._tables: list[str] = []
-        self._files: dict[str, bytes] = {}  # by their keys in RESULT_FILES
+        self._files: dict[str, bytes] = {}  # beside the tables, by name
         self._sheets: dict[str, list[pa.RecordBatch]] = {}
         self._held = ExitStack()
 
     def __enter__(self) -> Self:
-        store = self._store
         try:
-            if store.files.get_file_info(store.root).is_file:
+            if self._store.is_file():
                 raise InputError(f"--out {self._label} is a file. Name a new or empty folder.")
             with ExitStack() as held:
                 self._claim(held)
                 self._held = held.pop_all()
         except OSError as error:
-            raise InputError(
-                f"Cannot write to --out {self._label}: {cause_of(error)}. Choose another folder."
-            ) from None
+            raise cannot_write(f"--out {self._label}", error) from None
         return self
 
-    @abstractmethod
-    def __exit__(self, *_: object) -> None: ...
+    def __exit__(self, *_: object) -> None:
+        try:
+            with self._held:
+                self._settle(self._staging)
+        except OSError as error:
+            logger.warning("Could not tidy %s; the next run will: %s", self._label, error)
 
     @abstractmethod
-    def check_format(self, engine: Engine) -> None:
-        """Learn now, and not after the join, that the format cannot be written here."""
+    def check_format(self, engine: Engine) -> None: ...
 
     @abstractmethod
-    def commit(self, facts: Mapping[str, Any], report: str | None = None) -> None: ...
+    def commit(self, facts: Mapping[str, Any]) -> None:
+        """The facts include those that `add_files` and `add_report` gave."""
 
     def attach(self, engine: Engine) -> AbstractContextManager[None]:
         """Let the engine store its intermediate tables here too."""
@@ -106,6 +108,8 @@ class FolderOutput(ABC):
         ):
             table = (stored := table.materialise()).table
         if self.format == "xlsx":
+            from nearjoin.write.workbook import sheet_rows
+
             self._sheets[name] = sheet_rows(name, table, own)
             return stored or Stored(table, 0)
         if self.format == "csv" and name != _FAITHFUL_TABLE:
@@ -116,21 +120,20 @@ class FolderOutput(ABC):
         written = self._write(name, table, how)
         return stored or written
 
-    def write_files(self, model: bytes | None) -> None:
-        """Keep the model, and the workbook of the tables that were delivered, for the commit."""
-        files = {"model": model, "workbook": workbook_bytes(self._sheets) if self._sheets else None}
-        self._files = {key: contents for key, contents in files.items() if contents is not None}
+    def add_files(self, model: bytes | None) -> dict[str, str]:
+        """Keep the model and the workbook for the commit. Gives the facts that name them."""
+        if model is not None:
+            self._files[MODEL_FILE] = model
+        if self._sheets:
+            from nearjoin.write.workbook import workbook_bytes
 
-    def _with_files(
-        self, facts: Mapping[str, Any], report: str | None
-    ) -> tuple[dict[str, Any], dict[str, bytes]]:
-        """The facts, which now name the files beside the tables, and those files by name."""
-        files = {RESULT_FILES[key]: contents for key, contents in self._files.items()}
-        named = {**facts, **{key: RESULT_FILES[key] for key in self._files}}
-        if report is not None:
-            files[REPORT_FILE] = report.encode()
-            named["report"] = {"file": REPORT_FILE, **facts.get("report", {})}
-        return named, files
+            self._files[WORKBOOK_FILE] = workbook_bytes(self._sheets)
+        return {key: name for key, name in RESULT_FILES.items() if name in self._files}
+
+    def add_report(self, page: str, seconds: float) -> dict[str, Any]:
+        """The same for the report."""
+        self._files[REPORT_FILE] = page.encode()
+        return {"report": {"file": REPORT_FILE, "seconds": seconds}}
 
     def _check_still_there(self, *names: str) -> None:
         """Without a lock, a later run takes this one for killed and removes what it wrote."""
@@ -141,6 +144,10 @@ class FolderOutput(ABC):
     @abstractmethod
     def _claim(self, held: ExitStack) -> None:
         """Tidy up after killed runs, refuse what may not be replaced, and write the claim."""
+
+    @abstractmethod
+    def _settle(self, staging: str) -> None:
+        """Finish or undo the commit of the run with this staging folder, and remove that."""
 
     @abstractmethod
     def _can_read_back(self, how: Writing) -> bool: ...

@@ -28,8 +28,6 @@ class _Staged(NamedTuple):
 
 
 class IcebergTables:
-    """An Output. `attach` it, enter it, and `commit`."""
-
     format = "iceberg"
     most_pairs = None
 

@@ -5,7 +5,6 @@ as it lists the files or the Delta version of each table. Only then do the old f
 """
 
 import json
-import logging
 from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import cached_property
@@ -27,18 +26,9 @@ from nearjoin.write.earlier_result import tables_to_replace, unusual_entries
 from nearjoin.write.folder_output import FolderOutput
 from nearjoin.write.journal import Journal
 
-logger = logging.getLogger("nearjoin")
-
 
 class ListedFolder(FolderOutput):
     """A run's claim lists the names that are `new`, and the `old` ones that they replace."""
-
-    def __exit__(self, *_: object) -> None:
-        try:
-            with self._held:
-                self._settle(self._staging)
-        except OSError as error:
-            logger.warning("Could not tidy %s; the next run will: %s", self._label, error)
 
     def check_format(self, engine: Engine) -> None:  # noqa: ARG002
         if self.format == DELTA:
@@ -49,12 +39,11 @@ class ListedFolder(FolderOutput):
                 "Choose another --format, or give Spark a connector for S3 and write s3a://."
             )
 
-    def commit(self, facts: Mapping[str, Any], report: str | None = None) -> None:
-        store, (facts, files) = self._store, self._with_files(facts, report)
+    def commit(self, facts: Mapping[str, Any]) -> None:
+        store, files, facts = self._store, self._files, dict(facts)
         self._check_still_there()
-        old = self._replaced(files)
         new = [*self._new, *(name for name in files if not store.exists(name))]
-        self._write_claim(new, old)
+        self._write_claim(new, self._replaced())
         facts["commit"] = _id_of(self._staging)
         if self.format == DELTA:
             facts["versions"] = {
@@ -113,8 +102,8 @@ class ListedFolder(FolderOutput):
         is_delta = self.format == DELTA == self._earlier.get("format")
         return is_delta and name in self._earlier["tables"]
 
-    def _replaced(self, files: Mapping[str, bytes]) -> list[str]:
-        old = [name for name in self._old_files if name not in files]
+    def _replaced(self) -> list[str]:
+        old = [name for name in self._old_files if name not in self._files]
         for table, names in self._old.items():
             if table not in self._tables:
                 old.append(table)
@@ -129,8 +118,7 @@ class ListedFolder(FolderOutput):
         names = json.loads((store.exists(claim) and store.read(claim)) or "{}")
         is_committed = (self._record() or {}).get("commit") == _id_of(staging)
         for name in names.get("old" if is_committed else "new", ()):
-            is_file = store.files.get_file_info(store.path(name)).is_file
-            (store.remove_file if is_file else store.remove_folder)(name)
+            (store.remove_file if store.is_file(name) else store.remove_folder)(name)
         data = f"run-{_id_of(staging)}"
         for table in () if is_committed else names.get("tables", ()):
             if store.exists(f"{table}/{data}") and not self._delta.has_rows_in(table, data):

@@ -1,8 +1,8 @@
 """A result folder where folders can be moved. It gets a whole result or stays as it was."""
 
-import logging
 from collections.abc import Mapping
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -18,21 +18,8 @@ from nearjoin.write.folder_output import FolderOutput
 from nearjoin.write.folder_swap import remove_spare, swap_in
 from nearjoin.write.journal import Journal
 
-logger = logging.getLogger("nearjoin")
-
 
 class ResultFolder(FolderOutput):
-    def __exit__(self, *_: object) -> None:
-        with self._held:
-            try:
-                self._remove_staging(self._staging)
-                if self._local is not None:
-                    remove_spare(self._local)
-                for path in self._created:
-                    self._store.remove_if_empty(path)
-            except OSError as error:
-                logger.warning("Could not tidy %s; the next run will: %s", self._label, error)
-
     def check_format(self, engine: Engine) -> None:
         if self.format not in FILE_FORMATS:
             probe = f"{self._staging}/probe"
@@ -40,31 +27,36 @@ class ResultFolder(FolderOutput):
             if not self._store.exists(probe):
                 raise InputError(f"--format {self.format} writes no files. Choose another.")
 
-    def commit(self, facts: Mapping[str, Any], report: str | None = None) -> None:
+    def commit(self, facts: Mapping[str, Any]) -> None:
         """Swap the staged result in: in one step if possible, and else under a journal."""
         store, new = self._store, f"{self._staging}/new"
         self._check_still_there(*(f"{new}/{table}" for table in self._tables))
-        facts, files = self._with_files(facts, report)
         unusual = {table: unusual_entries(store, f"{new}/{table}") for table in self._tables}
         if any(unusual.values()):
-            facts["files"] = unusual
-        for name, contents in files.items():
+            facts = {**facts, "files": unusual}
+        for name, contents in self._files.items():
             store.write(f"{new}/{name}", contents)
         store.write(f"{new}/{RUN_FILE}", encode_run(facts, [*self._tables, *self._sheets]))
         # Checked again, as the folder may have changed during a long run.
         earlier = tables_to_replace(store, self._label, self._overwrite)
         if self._local is not None:
+            # The lock goes with the folder, so the one that takes its place needs one too.
             self._held.enter_context(locked(self._local / new, f"--out {self._label}"))
             if swap_in(self._local / new, self._local):
                 return
-        Journal(store, self._staging).replace(earlier, [*self._tables, *files])
+        Journal(store, self._staging).replace(earlier, [*self._tables, *self._files])
 
     def _claim(self, held: ExitStack) -> None:
         store = self._store
-        self._created = store.missing_folders()
+        self._local = Path(store.root) if store.is_local else None
+        created = store.missing_folders()
         store.files.create_dir(store.root)
         held.enter_context(locked(self._local, f"--out {self._label}"))
+        for path in reversed(created):
+            held.callback(store.remove_if_empty, path)
         self._clear_up()
+        if self._local is not None:
+            remove_spare(self._local)
         tables_to_replace(store, self._label, self._overwrite)
         store.files.create_dir(store.path(f"{self._staging}/new"))
         store.write(f"{self._staging}/claim", b"")
@@ -83,11 +75,11 @@ class ResultFolder(FolderOutput):
                 for table in Journal(store, name).tables_to_discard():
                     record = decode_run(store.read(f"{name}/new/{RUN_FILE}"))
                     refuse_foreign_files(store, self._label, table, record or {})
-                self._remove_staging(name)
+                self._settle(name)
+
+    def _settle(self, staging: str) -> None:
+        Journal(self._store, staging).settle()
+        self._store.remove_file(f"{staging}/claim")
+        self._store.remove_folder(staging)
         if self._local is not None:
             remove_spare(self._local)
-
-    def _remove_staging(self, name: str) -> None:
-        Journal(self._store, name).settle()
-        self._store.remove_file(f"{name}/claim")
-        self._store.remove_folder(name)

@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 
 from nearjoin.stages.plan.exponents import (
+    Exponents,
     Gap,
+    _instance_of,
     exponents_of,
     folded_bit_sampling,
     gaussian_exponents,
     lower_bound,
-    supermajority_exponents,
-    supermajority_thresholds,
 )
+from nearjoin.stages.plan.supermajority_rates import best_balanced_thresholds, exponents_at
 
 FILTERS = ["minhash", "chosen-path", "bit-sampling", "gaussian", "dominating"]
 FAMILIES = [*FILTERS, "supermajority", "scan"]
@@ -30,6 +31,15 @@ RANDOM_INSTANCES = [
     ]
 ]
 OTHER_INSTANCES = [Gap(0.3, 0.2, 0.15, 0.1), Gap(0.3, 0.2, 0.15, 0.02), Gap(0.4, 0.7, 0.25, 0.15)]
+
+
+def supermajority_exponents(gap, t_q, t_u):
+    found = exponents_at(_instance_of(gap), t_q, t_u)
+    return found and Exponents(*found)
+
+
+def supermajority_thresholds(gap):
+    return best_balanced_thresholds(_instance_of(gap))
 
 
 def divergence(t, w):
@@ -195,7 +205,7 @@ def test_thresholds_of_one_are_chosen_path():
     )
 
 
-@pytest.mark.parametrize("thresholds", [(0.4, 0.1), (0.5, 0.9), (1.1, 0.5), (0.5, -0.1), (nan, 1)])
+@pytest.mark.parametrize("thresholds", [(0.4, 0.1), (0.5, 0.9)])
 def test_useless_thresholds_have_no_exponents(thresholds):
     assert supermajority_exponents(Gap(0.4, 0.1, 0.1, 0.04), *thresholds) is None
 
@@ -284,8 +294,6 @@ def test_awkward_gaps_keep_the_bounds_in_order(seed):
 )
 def test_degenerate_and_impossible_gaps_have_no_exponents(gap):
     assert {exponents_of(family, gap) for family in FAMILIES} == {None}
-    assert supermajority_exponents(gap, 0.9, 0.9) is None
-    assert supermajority_thresholds(gap) is None
     assert lower_bound(gap) is None
 
 
@@ -297,18 +305,14 @@ def test_identical_near_pairs_and_disjoint_far_pairs_are_free():
         assert exponents_of(family, Gap(0.3, 0.2, 0.1, 0)) == (0, 0)
 
 
-@pytest.mark.parametrize("trade_off", [-1, -0.4, 0, 0.7, 1])
-def test_the_gaussian_trade_off_follows_the_optimal_curve_on_random_vectors(trade_off):
-    rho_q, rho_u = gaussian_exponents(0.6, 0, trade_off)
+def test_gaussian_exponents_lie_on_the_optimal_curve_for_random_vectors():
+    rho_q, rho_u = gaussian_exponents(0.6, 0)
     assert sqrt(rho_q) + 0.6 * sqrt(rho_u) == pytest.approx(0.8)
 
 
 def test_gaussian_ends_and_limits():
     assert gaussian_exponents(0.8, 0.3) == pytest.approx((0.2 / 1.8 * 1.3 / 0.7,) * 2)
-    assert gaussian_exponents(0.8, 0.3, -1) == pytest.approx((0, 0.36 * 0.91 / 0.5**2))
-    assert gaussian_exponents(0.8, 0.3, 1) == pytest.approx((0.36 * 0.91 / 0.76**2, 0))
     assert gaussian_exponents(1, 0.3) == gaussian_exponents(0.5, -1) == (0, 0)
     assert gaussian_exponents(0.3, 0.3) == (1, 0)
-    assert gaussian_exponents(-0.1, -0.5, 0.5) == gaussian_exponents(-0.1, -0.5)
-    with pytest.raises(ValueError, match="trade_off=2"):
-        gaussian_exponents(0.8, 0.3, 2)
+    with pytest.raises(ValueError, match="near=2"):
+        gaussian_exponents(2, 0.3)

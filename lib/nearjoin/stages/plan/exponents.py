@@ -74,49 +74,19 @@ def folded_bit_sampling(gap: Gap, tokens_a_bit: float) -> Exponents | None:
     return _ratio(*(_log_inverse(1 - share, share) for share in (near * tokens_a_bit, folded)))
 
 
-def supermajority_exponents(gap: Gap, t_q: float, t_u: float) -> Exponents | None:
-    """Theorem 1 for paths with a share t_q of their tokens in the query and t_u in the stored set.
+def gaussian_exponents(near: float, far: float) -> Exponents:
+    """Balanced Gaussian filters on unit vectors, for near and far pairs with these inner products.
 
-    A threshold under its density filters on the complement. None if the gap is invalid, if a
-    threshold is outside [0, 1], or if the thresholds lose every near pair or filter nothing.
-    The theorem's bound on the time to list the paths assumes w_near >= w_q w_u. Under that the
-    exponents still count keys and collisions.
+    With near <= far there is nothing to filter, and the exponents are a scan's. See Christiani,
+    "A Framework for Similarity Search with Space-Time Tradeoffs using Locality-Sensitive
+    Filtering".
     """
-    instance = _instance_of(gap)
-    if instance is None or not (0 <= t_q <= 1 and 0 <= t_u <= 1):
-        return None
-    exponents = exponents_at(instance, float(t_q), float(t_u))
-    return None if exponents is None else Exponents(*exponents)
-
-
-def supermajority_thresholds(gap: Gap) -> tuple[float, float] | None:
-    """The (t_q, t_u) at which `exponents_of` gives the supermajority family's exponents."""
-    instance = _instance_of(gap)
-    return None if instance is None else best_balanced_thresholds(instance)
-
-
-def gaussian_exponents(near: float, far: float, trade_off: float = 0) -> Exponents:
-    """Gaussian filters on unit vectors, for near and far pairs with these inner products.
-
-    The trade-off runs from -1, where rho_q = 0, through the balanced 0 to 1, where rho_u = 0.
-    It is defined for near > 0 only, and otherwise ignored. With near <= far there is nothing to
-    filter, and the exponents are a scan's. See Christiani, "A Framework for Similarity Search
-    with Space-Time Tradeoffs using Locality-Sensitive Filtering".
-    """
-    if not all(-1 <= value <= 1 for value in (near, far, trade_off)):
-        raise ValueError(f"{near=}, {far=} and {trade_off=} must all lie between -1 and 1")
+    if not (-1 <= near <= 1 and -1 <= far <= 1):
+        raise ValueError(f"{near=} and {far=} must both lie between -1 and 1")
     if near <= far:
         return _SCAN
-    if near == 1:
-        return Exponents(0.0, 0.0)
-    threshold_ratio = near**trade_off if near > 0 else 1.0
-    scale = (1 - far) * (1 + far) / ((1 - near) * (1 + near))
-    selectivity = 1 - threshold_ratio * far
-    if selectivity <= 0:  # Near and far differ by rounding alone.
-        return _SCAN
-    query = (1 - threshold_ratio * near) / selectivity
-    stored = (threshold_ratio - near) / selectivity
-    return Exponents(scale * query * query, scale * stored * stored)
+    rho = (1 - near) * (1 + far) / ((1 + near) * (1 - far))
+    return Exponents(rho, rho)
 
 
 def lower_bound(gap: Gap) -> float | None:

@@ -1,11 +1,9 @@
 """The first part of `dedup --against`: find the rows that match a reference table."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 from nearjoin.engines.base import Table
 from nearjoin.engines.expressions import col
-from nearjoin.stages.evaluate.audit import audit, matched_in
 from nearjoin.stages.prepare.prepared import Prepared, PreparedSide
 from nearjoin.stages.resolve.top_k import best_partners
 from nearjoin.stages.search.search import plan_search
@@ -39,6 +37,8 @@ def match_reference(prepared: Prepared) -> Matches:
     best = best_partners(search.pairs(Pairs(top_k=1)), 1, options.criterion).materialise()
     facts = search.facts(best.counters)
     if options.audit:
-        facts["audit"] = audit(search, options, partial(matched_in, best.table))
+        from nearjoin.stages.evaluate.audit import audit_matches
+
+        facts["audit"] = audit_matches(search, options, best.table)
     rest = side.rows.join(best.table, {"left_id": col("id")}, "anti", best.rows)
     return Matches(best.table, best.rows, facts, side.narrowed(rest, side.totals.rows - best.rows))

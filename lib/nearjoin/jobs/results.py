@@ -8,7 +8,6 @@ import pyarrow as pa
 from nearjoin.engines.base import COUNTERS, Scan, Stored, Table
 from nearjoin.progress import begin_stage
 from nearjoin.report.inputs import ReportInputs
-from nearjoin.stages.learn.model_file import describe_model
 from nearjoin.stages.prepare.inputs import Input
 from nearjoin.stages.resolve.carry import Carried
 
@@ -40,8 +39,11 @@ class Result(NamedTuple):
 
     @property
     def model(self) -> dict[str, Any] | None:
-        scorer = self.report.learned and self.report.learned.scorer
-        return None if scorer is None else describe_model(scorer.model)
+        if self.report.learned is None:
+            return None
+        from nearjoin.stages.learn.model_file import describe_model
+
+        return describe_model(self.report.learned.scorer.model)
 
 
 class CommandInput(NamedTuple):

@@ -13,7 +13,7 @@ from nearjoin.steps.chunks import chunks_of
 from nearjoin.steps.packed import pack_rows
 
 _PAIRS_AT_ONCE = 1 << 19
-_Z_95 = 1.96
+Z_95 = 1.96  # standard deviations to each side of a 95% interval
 
 
 def compare_with_all(
@@ -72,7 +72,7 @@ def recall_interval(
     recall = found / true
     variance = (found_squares - 2 * recall * products + recall**2 * true_squares) / true**2
     size = min(recall * (1 - recall) / variance, true) if variance > 1e-15 else rows
-    weight = _Z_95**2 / size
-    margin = _Z_95 * sqrt(recall * (1 - recall) / size + weight / (4 * size))
+    weight = Z_95**2 / size
+    margin = Z_95 * sqrt(recall * (1 - recall) / size + weight / (4 * size))
     low, high = ((recall + weight / 2 + sign * margin) / (1 + weight) for sign in (-1, 1))
     return max(min(low, recall), 0.0), min(max(high, recall), 1.0)

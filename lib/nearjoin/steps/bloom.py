@@ -4,20 +4,18 @@ A filter has every value that was put in, and a few others. So what it counts of
 less than what the record shares with any one record of the small table.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from nearjoin.filters.base import Keys
-from nearjoin.jit import Array, inlined, integers, kernel, offsets_of
+from nearjoin.jit import Array, inlined, integers, kernel
 from nearjoin.jit.bits import high_product, mix
 from nearjoin.records.encoding import Records
-from nearjoin.records.ragged import Ragged, runs_within
+from nearjoin.records.ragged import Ragged
+from nearjoin.steps.entries import keys_of
 from nearjoin.steps.plan import Plan
 
 # Under one value in a hundred is then taken for a member.
 _VALUES_A_WORD = 2
-_KEYS_AT_ONCE = 1 << 16
 
 
 def bloom_of(values: Array) -> Array:
@@ -34,22 +32,17 @@ def has_enough_members(words: Array, rows: Ragged, least: Array) -> Array:
 
 
 def bloom_of_keys(plan: Plan, side: int, records: Records, blocks: Array) -> Array:
-    names = [keys.key ^ blocks[keys.record] for keys in _keys_of(plan, side, records)]
+    runs = keys_of(plan, records, plan.roles(side, len(blocks)))
+    names = [keys.key ^ blocks[keys.record] for keys in runs]
     return bloom_of(np.concatenate([integers(0), *names]))
 
 
 def shares_a_key(words: Array, plan: Plan, side: int, records: Records, blocks: Array) -> Array:
     """For each record, whether it may have a key and a block of the other side's filter."""
     shares = np.zeros(len(blocks), np.bool_)
-    for keys in _keys_of(plan, side, records):
+    for keys in keys_of(plan, records, plan.roles(side, len(blocks))):
         _mark_members(words, keys, blocks, shares)
     return shares
-
-
-def _keys_of(plan: Plan, side: int, records: Records) -> Iterator[Keys]:
-    roles = plan.roles(side, len(records.sizes))
-    for start, stop in runs_within(offsets_of(plan.key_counts(side, records)), _KEYS_AT_ONCE):
-        yield plan.filter.keys(records, roles, start, stop)
 
 
 @inlined

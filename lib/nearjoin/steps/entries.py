@@ -20,13 +20,17 @@ def labels_of(roles: Array, blocks: Array, hashes: Array, tags: Array) -> Labels
     return Labels(roles, mixed(blocks), mixed(hashes ^ tags))
 
 
+def keys_of(plan: Plan, records: Records, roles: Array) -> Iterator[Keys]:
+    """The keys of all the records, a run of whole records at a time."""
+    offsets = offsets_of(plan.filter.key_counts(records, roles))
+    for start, stop in runs_within(offsets, _KEYS_AT_ONCE):
+        yield plan.filter.keys(records, roles, start, stop)
+
+
 def entries_of(
     plan: Plan, records: Records, labels: Labels, only_partition: int = -1
 ) -> Iterator[tuple[Keys, Entries]]:
-    """The keys of all the records and their entries, a run of whole records at a time."""
-    offsets = offsets_of(plan.filter.key_counts(records, labels.role))
-    for start, stop in runs_within(offsets, _KEYS_AT_ONCE):
-        keys = plan.filter.keys(records, labels.role, start, stop)
+    for keys in keys_of(plan, records, labels.role):
         yield keys, route(plan.routes, keys, labels, only_partition)
 
 

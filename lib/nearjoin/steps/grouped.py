@@ -106,17 +106,17 @@ class _Measure:
 
 @dataclass(frozen=True)
 class _Filter:
-    """It finds all that `counted` finds, as two records that share a key of that share a group."""
+    """It finds all that `inner` finds, as two records that share a key of that share a group."""
 
-    counted: Filter
+    inner: Filter
     measure: Measure
     name: ClassVar[str] = "groups"
-    setting: ClassVar[str] = "from a census"
+    setting: ClassVar[str] = "from a key pre-pass"
     needs_all_keys: ClassVar[bool] = False
 
     @property
     def recall(self) -> float:
-        return self.counted.recall
+        return self.inner.recall
 
     def prices(self, records: Records) -> Prices:
         return prices_of(self.measure, cast(_Grouped, records).records, 0)

@@ -14,7 +14,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from tempfile import SpooledTemporaryFile
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -100,13 +100,12 @@ def find_groups(plan: Plan, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Re
 
         def all_key_runs() -> Iterator[_KeyRuns]:
             file.seek(0)
-            return (_load(file) for _ in range(stored))
+            return (_KeyRuns(*(np.load(file) for _ in _KeyRuns._fields)) for _ in range(stored))
 
         parts = -(-counters["prepass_keys"] // most)
         for part in range(parts):
-            yield from _memberships(
-                all_key_runs, _repeated_names(all_key_runs(), part, parts, 2 * most)
-            )
+            names = _repeated_names(all_key_runs(), part, parts, 2 * most)
+            yield from _memberships(all_key_runs, names)
     if stored:
         yield _counters_row(GROUPS_SCHEMA, counters, handle=-1 - number)
 
@@ -145,7 +144,9 @@ def _received(
     for rows in chunks_of(batches, 8 * _CHUNK_BYTES):
         for text in rows["counters"].drop_null().to_pylist():
             counters.update(json.loads(text))
-        yield rows["partition"][0].as_py(), _key_runs_in(rows)
+        names, marks, counts = (bytes_of(rows[n].combine_chunks()).values for n in _KeyRuns._fields)
+        key_runs = _KeyRuns(names.view(np.int64), marks.view(np.int64), counts.view(np.int32))
+        yield rows["partition"][0].as_py(), key_runs
 
 
 def _by_target(
@@ -172,17 +173,6 @@ def _by_target(
 
 def _counters_row(schema: pa.Schema, counters: Counter[str], **others: int) -> pa.RecordBatch:
     return pa.RecordBatch.from_pylist([{"counters": json.dumps(counters), **others}], schema)
-
-
-def _key_runs_in(rows: pa.Table) -> _KeyRuns:
-    names, marks, counts = (
-        bytes_of(rows[name].combine_chunks()).values for name in _KeyRuns._fields
-    )
-    return _KeyRuns(names.view(np.int64), marks.view(np.int64), counts.view(np.int32))
-
-
-def _load(file: IO[bytes]) -> _KeyRuns:
-    return _KeyRuns(*(np.load(file) for _ in _KeyRuns._fields))
 
 
 def _repeated_names(all_key_runs: Iterator[_KeyRuns], part: int, parts: int, most: int) -> Array:

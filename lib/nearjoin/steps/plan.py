@@ -34,7 +34,7 @@ class Relays(NamedTuple):
     tasks: int  # for each group
 
     def task_for(self, partitions: Array, chance: int) -> Array:
-        """The tasks of a group take its chunks by chance."""
+        """`chance` is any hash of the chunk. It spreads a group's chunks over its tasks."""
         tasks: Array = partitions % self.groups * self.tasks + chance % self.tasks
         return tasks
 

@@ -11,7 +11,7 @@ from nearjoin.steps.plan import Plan
 
 
 def score_pairs(plan: Plan, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Give the ids and the score of each two comparable rows in a row that have the same `pair`.
+    """Give the ids and the score of each two consecutive, comparable rows with the same `pair`.
 
     The score is null where they do not qualify.
     """
@@ -22,10 +22,8 @@ def score_pairs(plan: Plan, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Re
         firsts = np.flatnonzero(pairs[:-1] == pairs[1:])
         if len(firsts):
             both = rows.take(np.append(firsts, firsts + 1))
-            judge, places = (
-                plan.measure.judge(plan.encoder.encode(both).records),
-                np.arange(len(firsts)),
-            )
+            judge = plan.measure.judge(plan.encoder.encode(both).records)
+            places = np.arange(len(firsts))
             scores = scores_of(judge, places, places + len(firsts))
             left, right = both["id"][: len(firsts)], both["id"][len(firsts) :]
             columns = [left, right, pa.array(scores, mask=np.isnan(scores))]

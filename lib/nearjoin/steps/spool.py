@@ -18,7 +18,7 @@ from nearjoin.steps.spills import spill_folder
 
 Piece = TypeVar("Piece")
 
-# The ids at a shuffle block's start and the records at its end tell it from the others.
+# Blocks are ordered by a checksum of so many bytes at each end: ids at one, records at the other.
 _MARKED_BYTES = 1 << 14
 
 

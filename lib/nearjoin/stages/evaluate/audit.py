@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -10,13 +10,52 @@ from nearjoin.engines.base import Table, ascending
 from nearjoin.engines.expressions import col, count, is_null, lit, total, when, xxhash64
 from nearjoin.options import Options
 from nearjoin.progress import begin_stage
-from nearjoin.stages.search.nearest import NearestSearch
+from nearjoin.stages.resolve.components import with_clusters
+from nearjoin.stages.resolve.top_k import best_partners
 from nearjoin.stages.search.search import ENDS, PlannedSearch, pair_schema
 from nearjoin.steps.auditing import compare_with_all, recall_interval
 
+if TYPE_CHECKING:
+    from nearjoin.stages.search.nearest import NearestSearch
 
-def audit(
-    search: PlannedSearch | NearestSearch, options: Options, mark: Callable[[Table], Table]
+
+def audit_pairs(
+    search: "PlannedSearch | NearestSearch",
+    options: Options,
+    pairs: Table,
+    *,
+    either_way: bool = False,
+) -> dict[str, Any]:
+    """A true pair is found if it is among these. With `either_way`, in either direction."""
+    pairs = pairs.select(*ENDS)
+    if either_way:
+        pairs = pairs.union(pairs.select(*ENDS[::-1]))
+
+    def mark(true: Table) -> Table:
+        best = best_partners(true, options.top_k, options.criterion)
+        return best.join(pairs.with_columns(found=lit(True)), ENDS, "left")
+
+    return _audit(search, options, mark)
+
+
+def audit_matches(search: PlannedSearch, options: Options, matches: Table) -> dict[str, Any]:
+    """A true pair is found if its left row has any match."""
+    matched = matches.select("left_id", found=lit(True))
+    return _audit(search, options, lambda true: true.join(matched, "left_id", "left"))
+
+
+def audit_clusters(search: PlannedSearch, options: Options, labels: Table) -> dict[str, Any]:
+    """A true pair is found if its rows have the same `cluster_id`."""
+
+    def mark(true: Table) -> Table:
+        is_connected = col("of left_id").equals(col("of right_id"))
+        return with_clusters(true, labels).with_columns(found=when(is_connected, lit(True)))
+
+    return _audit(search, options, mark)
+
+
+def _audit(
+    search: "PlannedSearch | NearestSearch", options: Options, mark: Callable[[Table], Table]
 ) -> dict[str, Any]:
     """`mark` takes the true pairs of the sampled rows, and adds `found`, null for the missed ones.
 
@@ -53,28 +92,6 @@ def audit(
         "recall": found / true_pairs if true_pairs else None,
         "interval": list(recall_interval(*totals.values())) if true_pairs else [0.0, 1.0],
     }
-
-
-def among(pairs: Table, true: Table, *, either_way: bool = False) -> Table:
-    """Mark the true pairs that are among `pairs`."""
-    pairs = pairs.select(*ENDS)
-    if either_way:
-        pairs = pairs.union(pairs.select(*ENDS[::-1]))
-    return true.join(pairs.with_columns(found=lit(True)), ENDS, "left")
-
-
-def matched_in(matches: Table, true: Table) -> Table:
-    """Mark the true pairs whose left row has any match."""
-    return true.join(matches.select("left_id", found=lit(True)), "left_id", "left")
-
-
-def connected_in(labels: Table, true: Table) -> Table:
-    """Mark the true pairs whose rows have the same `cluster_id`."""
-    for end in ENDS:
-        true = true.join(
-            labels.select("id", **{f"of_{end}": col("cluster_id")}), {"id": col(end)}, "left"
-        )
-    return true.with_columns(found=when(col("of_left_id").equals(col("of_right_id")), lit(True)))
 
 
 def describe_audit(audited: dict[str, Any]) -> str:

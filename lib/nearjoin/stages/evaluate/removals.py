@@ -35,19 +35,15 @@ def sample_removals(
     """
     if not removed:
         return []
-    wanted, key = (
-        min(_MOST_PAIRS, _MOST_LENGTH / prepared.sides[0].totals.mean_length),
-        xxhash64(col("id")),
-    )
+    wanted = min(_MOST_PAIRS, _MOST_LENGTH / prepared.sides[0].totals.mean_length)
+    key = xxhash64(col("id"))
     # Pairs of unusually long rows are thinned, so that each brings a bounded length on average.
     chance = xxhash64(col("pair")) % _STEPS + 1
     affordable = prepared.length.cast(pa.float64()) * chance <= _STEPS * 2 * _MOST_LENGTH / wanted
     some = members.where(IS_REMOVED & (key % max(int(removed / wanted), 1)).equals(0))
     rows = beside_survivors(rows, some.with_columns(pair=key), 2 * _MOST_PAIRS)
-    drawn = (
-        rows.where(affordable).with_columns(id=key).collect().sort_by(ascending("pair", "place"))
-    )
-    scored = score(drawn.combine_chunks().to_batches())
+    drawn = rows.where(affordable).with_columns(id=key).collect()
+    scored = score(drawn.sort_by(ascending("pair", "place")).combine_chunks().to_batches())
     return [KeyedPair(*row.values()) for batch in scored for row in batch.to_pylist()]
 
 

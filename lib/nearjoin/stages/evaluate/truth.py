@@ -1,6 +1,8 @@
 """Precision, recall and F1 against pairs that are known to be true."""
 
 import logging
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -10,15 +12,19 @@ from nearjoin.engines.data_types import is_key, type_name
 from nearjoin.engines.expressions import Aggregate, Expr, col, count, lit, struct, text
 from nearjoin.errors import InputError
 from nearjoin.measures.catalogue import Criterion
+from nearjoin.progress import begin_stage
 from nearjoin.stages.prepare.inputs import Input
+from nearjoin.stages.prepare.prepared import Prepared
 from nearjoin.stages.resolve.clusters import count_groups
 from nearjoin.stages.resolve.components import connected_components
 from nearjoin.stages.search.ends import oriented
 from nearjoin.stages.search.search import ENDS
+from nearjoin.stages.tables import count_rows, parts_of
 
 logger = logging.getLogger("nearjoin")
 
-_LINK_STEPS = 20
+# How many stricter limits are scored.
+_LINK_STEPS, _CLUSTER_STEPS = 20, 10
 
 
 def read_truth(truth: Scan, inputs: list[Input]) -> Table:
@@ -37,21 +43,14 @@ def read_truth(truth: Scan, inputs: list[Input]) -> Table:
         )
     unused = [name for name in truth.columns if name not in names]
     given = truth.open(unused, None, whole=False)[0]
-    cells = [
-        cell
-        for name, kind in ((name, given.type_of(name)) for name in names)
-        for cell in (
-            [col(name).field(f.name) for f in kind] if pa.types.is_struct(kind) else [col(name)]
-        )
-    ]
+    cells = [cell for name in names for cell, _ in parts_of(given, name)]
     given = given.select(**{f"c{place}": cell for place, cell in enumerate(cells)})
-    if len(cells) != sum(widths) or not all(
-        is_key(k) or k == pa.null() for k in given.schema.types
-    ):
+    are_ids = all(is_key(kind) or kind == pa.null() for kind in given.schema.types)
+    if len(cells) != sum(widths) or not are_ids:
         kinds = " and ".join(map(type_name, given.schema.types))
         raise InputError(f"{truth.label} has {kinds}, but --truth takes pairs of ids. Check it.")
     given, names = given.aggregate(given.columns), given.columns
-    total = given.summarise(pairs=count())["pairs"]
+    total = count_rows(given)
     pairs, known, *_ = _known_pairs(given, names, inputs).materialise()
     if known < total and len(inputs) == 2:
         turned = _known_pairs(given, names[widths[1] :] + names[: widths[1]], inputs).materialise()
@@ -72,6 +71,7 @@ def read_truth(truth: Scan, inputs: list[Input]) -> Table:
 
 def score_links(links: Table, true_pairs: Table, used: Criterion) -> list[dict[str, Any]]:
     """As the best scores are linked first, a stricter limit keeps just the links that meet it."""
+    begin_stage("Scoring against the truth")
     criteria = [used, *used.stricter(_LINK_STEPS)]
     marked = links.join(true_pairs.with_columns(is_true=lit(True)), ENDS, "left")
     counts: dict[str, Aggregate] = {}
@@ -79,25 +79,33 @@ def score_links(links: Table, true_pairs: Table, used: Criterion) -> list[dict[s
         score, limit = col("score"), float(criterion.limit)
         meets = score <= limit if criterion.is_distance else score >= limit
         counts |= {f"found_{step}": count(meets), f"right_{step}": count(meets & col("is_true"))}
-    row, true = [*marked.summarise(**counts).values()], true_pairs.summarise(n=count())["n"]
+    row, true = [*marked.summarise(**counts).values()], count_rows(true_pairs)
     return [_quality(c, row[2 * i], row[2 * i + 1], true) for i, c in enumerate(criteria)]
 
 
-class TrueClusters:
-    """Rows that true pairs connect are duplicates, whether or not their own pair is listed."""
+def score_clusters(
+    members: Table, true_pairs: Table, prepared: Prepared, cluster: Callable[[Prepared], Table]
+) -> list[dict[str, Any]]:
+    """At the limit that gave `members`, and at stricter ones, whose members `cluster` gives.
 
-    def __init__(self, true_pairs: Table, small: int) -> None:
-        """One task takes up to `small` edges."""
-        edges = oriented(true_pairs.where(col("left_id").differs_from(col("right_id"))))
-        labels = connected_components(edges, edges.summarise(n=count())["n"], small)
-        self._labels = labels.select("id", true_id=col("cluster_id")).stored()
-        self._pairs = count_groups(self._labels, "true_id")["pairs"]
+    Rows that true pairs connect are duplicates, whether or not their own pair is listed.
+    """
+    begin_stage("Scoring against the truth")
+    edges = oriented(true_pairs.where(col("left_id").differs_from(col("right_id"))))
+    labels = connected_components(edges, count_rows(edges), prepared.edges_a_task)
+    labels = labels.select("id", true_id=col("cluster_id")).stored()
+    true = count_groups(labels, "true_id")["pairs"]
 
-    def score(self, members: Table, criterion: Criterion) -> dict[str, Any]:
-        both = members.join(self._labels, "id", "inner")
+    def score(members: Table, criterion: Criterion) -> dict[str, Any]:
         found = count_groups(members, "cluster_id")["pairs"]
-        right = count_groups(both, "cluster_id", "true_id")["pairs"]
-        return _quality(criterion, found, right, self._pairs)
+        right = count_groups(members.join(labels, "id", "inner"), "cluster_id", "true_id")["pairs"]
+        return _quality(criterion, found, right, true)
+
+    scores = [score(members, prepared.options.criterion)]
+    for criterion in prepared.options.criterion.stricter(_CLUSTER_STEPS):
+        options = replace(prepared.options, criterion=criterion, audit=None)
+        scores.append(score(cluster(replace(prepared, options=options)), criterion))
+    return scores
 
 
 def _known_pairs(given: Table, names: list[str], inputs: list[Input]) -> Table:

@@ -1,7 +1,6 @@
 """The pairs that are scored: each record's best partners, exactly, by tf-idf on its rare keys."""
 
 from dataclasses import dataclass, field, replace
-from functools import reduce
 
 from nearjoin.engines.base import Table
 from nearjoin.engines.expressions import col, greatest
@@ -9,15 +8,15 @@ from nearjoin.measures.catalogue import Criterion
 from nearjoin.records.weighted import WeightedSetEncoder
 from nearjoin.stages.learn.records import LENGTH, Records
 from nearjoin.stages.prepare.prepared import Prepared, PreparedSide
-from nearjoin.stages.search.ends import oriented
+from nearjoin.stages.search.ends import LEFT_ID, RIGHT_ID, oriented
 from nearjoin.stages.search.nearest import plan_nearest
 from nearjoin.stages.search.search import ENDS
+from nearjoin.stages.tables import union_of
 from nearjoin.steps.learned.keys import CandidateKeys
 
 PARTNERS = 10
 # From the other table's side. They are the rivals of its links.
 _FEW_PARTNERS = 3
-_LEFT, _RIGHT = map(col, ENDS)
 
 
 @dataclass
@@ -39,13 +38,13 @@ class CandidateSearch:
 
     def among(self, sides: list[Records]) -> Table:
         """For records of one table. With the smaller name on the left."""
-        pairs = self.best(sides, PARTNERS).where(_LEFT.differs_from(_RIGHT))
+        pairs = self.best(sides, PARTNERS).where(LEFT_ID.differs_from(RIGHT_ID))
         return oriented(pairs, keep=["score"])
 
     def across(self, sides: list[Records], leading: int) -> Table:
         """The side that is `leading` gets more partners."""
         counts = [PARTNERS if side == leading else _FEW_PARTNERS for side in range(2)]
-        back = self.best(sides[::-1], counts[1]).with_columns(left_id=_RIGHT, right_id=_LEFT)
+        back = self.best(sides[::-1], counts[1]).with_columns(left_id=RIGHT_ID, right_id=LEFT_ID)
         return distinct(self.best(sides, counts[0]), back)
 
     def best(self, sides: list[Records], count: int) -> Table:
@@ -66,9 +65,7 @@ class CandidateSearch:
 
 
 def distinct(*pairs: Table) -> Table:
-    return reduce(lambda one, other: one.union(other), pairs).aggregate(
-        ENDS, score=greatest(col("score"))
-    )
+    return union_of(pairs).aggregate(ENDS, score=greatest(col("score")))
 
 
 def with_fields(pairs: Table, sides: list[Records]) -> Table:

@@ -3,7 +3,6 @@
 Everything that is learned goes by that name, and so depends neither on ids nor on the rows' order.
 """
 
-from functools import reduce
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -21,10 +20,11 @@ from nearjoin.engines.expressions import (
     total,
     xxhash64,
 )
+from nearjoin.stages.plan.sampling import DRAWS
 from nearjoin.stages.prepare.validation import Totals
+from nearjoin.stages.tables import union_of
 
 _SAMPLE_ROWS, _SAMPLE_BYTES = 50_000, 8 << 20
-DRAWS = 1 << 40
 LENGTH = count_bytes(join_elements(col("value")))
 
 
@@ -35,18 +35,14 @@ class Records(NamedTuple):
     rows: int  # that the records stand for
 
     def only(self, table: Table, count: int) -> "Records":
-        """Some of the records, taken to be of the usual length."""
-        length = self.totals.length * count // max(self.totals.rows, 1)
-        return self._replace(table=table, totals=Totals(count, length))
+        return self._replace(table=table, totals=self.totals.of_some(count))
 
 
 def records_of(rows: Table, side: int) -> Records:
     """`rows` have `id`, `fields` and perhaps `block`. Two sides share no name."""
     blocks = {"block": col("block")} if "block" in rows.columns else {}
     rows = rows.select("id", value=col("fields"), **blocks)
-    is_comparable = reduce(
-        lambda others, block: others & ~is_null(block), blocks.values(), LENGTH > 0
-    )
+    is_comparable = (LENGTH > 0) & ~is_null(col("block")) if blocks else LENGTH > 0
     name = xxhash64(lit(side), col("value"), *blocks.values())
     rows = rows.where(is_comparable).with_columns(record=name)
     first = {"value": Aggregate("min_by", col("value"), col("record"))}
@@ -66,5 +62,5 @@ def draw_fields(sides: list[Records], seed: int) -> pa.Array:
     rate = min(_SAMPLE_ROWS / rows, _SAMPLE_BYTES / length, 1)
     is_drawn = xxhash64(lit(f"fields {seed}"), col("id")) % DRAWS < int(rate * DRAWS)
     drawn = (side.table.where(is_drawn).select("id", "value") for side in sides)
-    sample = reduce(lambda one, other: one.union(other), drawn).collect().sort_by("id")
+    sample = union_of(drawn).collect().sort_by("id")
     return sample["value"].combine_chunks()

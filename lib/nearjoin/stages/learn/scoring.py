@@ -58,10 +58,6 @@ class Scorer:
             "skipped": {"null": sum(skipped)} if any(skipped) else {},
             "skipped_by_table": [{"null": count} if count else {} for count in skipped],
             "verified": self.scored,
-            "partitions": len(counters),
-            "broadcast": False,
-            "census": False,
-            "census_keys_by_partition": [],
             "learned": learned,
         }
 

@@ -19,9 +19,11 @@ from nearjoin.engines.expressions import col, lit, xxhash64
 from nearjoin.jit import Array
 from nearjoin.stages.learn.candidates import distinct, with_fields
 from nearjoin.stages.learn.defaults import default_bias, default_weights
-from nearjoin.stages.learn.records import DRAWS, Records
+from nearjoin.stages.learn.records import Records
 from nearjoin.stages.learn.regression import fit_weights
+from nearjoin.stages.plan.sampling import DRAWS
 from nearjoin.stages.search.search import ENDS
+from nearjoin.stages.tables import union_of
 from nearjoin.steps.learned.competition import Exclusive, link_chances
 from nearjoin.steps.learned.linkage import EXPECTED, average_linkage
 from nearjoin.steps.learned.model import EVIDENCE_SCHEMA, Model, gather_evidence, probability
@@ -60,7 +62,7 @@ def draw_pairs(
             table.where(drawn[end]).select("score", seed=col(end), id=col(ENDS[end == ENDS[0]]))
             for end in seeded
         ]
-        best = near[0].union(near[-1]) if len(near) > 1 else near[0]
+        best = union_of(near)
         best = best.top(_NEIGHBOURS, [("score", "descending"), ("id", "ascending")], by="seed")
         wanted = best.select("id").union(best.select("seed")).aggregate(["id"]).materialise()
         table = distinct(

@@ -12,6 +12,7 @@ import numpy as np
 
 from nearjoin.measures.base import Matches
 from nearjoin.stages.plan.trial import Sample
+from nearjoin.steps.auditing import Z_95
 from nearjoin.steps.packed import pack_rows
 from nearjoin.steps.partition import assemble
 from nearjoin.steps.plan import Plan
@@ -20,7 +21,6 @@ from nearjoin.steps.search_partition import search_of
 # Gives a sample of each table at these rates.
 Draw = Callable[[list[float]], list[Sample]]
 
-_Z_95 = 1.96
 _ENOUGH = 0.1  # the width of an interval that needs no larger sample, as a share of the estimate
 
 
@@ -57,8 +57,8 @@ class Count(NamedTuple):
         variance = sum(u * s for u, s in zip(unsampled, self.squared_degrees, strict=False))
         variance -= unsampled[0] * unsampled[1] * self.pairs
         missed = unseen * (2 * self.largest_degree + 4)
-        low = max(_gamma_quantile(self.pairs, variance, -_Z_95), left * right * self.pairs)
-        high = _gamma_quantile(self.pairs + missed, variance + missed**2, _Z_95)
+        low = max(_gamma_quantile(self.pairs, variance, -Z_95), left * right * self.pairs)
+        high = _gamma_quantile(self.pairs + missed, variance + missed**2, Z_95)
         return Size(round(scale * self.pairs), floor(round(scale * low, 6)), ceil(scale * high))
 
 
@@ -89,10 +89,8 @@ def count_pairs(plan: Plan, samples: list[Sample]) -> Count:
     copies = partition.members.lengths.astype(np.int64)
     degrees = np.zeros((len(samples), len(copies)), np.int64)
     for found in plan.filter.search(search_of(plan, partition)):
-        matches = Matches(found.left, found.right, found.score)
-        both_ways = plan.self_join and not plan.measure.is_symmetric
-        listed = [matches]
-        if both_ways:
+        listed = [Matches(found.left, found.right, found.score)]
+        if plan.self_join and not plan.measure.is_symmetric:
             listed.append(Matches(found.right, found.left, found.score))
             listed = [plan.measure.directed(partition.records, each) for each in listed]
         for left, right, _ in listed:

@@ -115,7 +115,7 @@ def _describe(
     growth: float = 1,
 ) -> dict[str, Any]:
     plan, chosen, size = planned.plan, planned.chosen, count.size(growth)
-    described = {
+    return {
         "rows": counts,
         "filter": plan.filter.name,
         "filter_setting": plan.filter.setting,
@@ -133,12 +133,15 @@ def _describe(
             _alternative(estimate, chosen)
             for estimate in sorted(planned.estimates, key=lambda e: (e.trial is None, e.seconds))
         ],
-        "notes": [],
+        "notes": _notes(request, planned, is_sampled=size.low < size.high and growth == 1),
     }
-    notes = cast(list[str], described["notes"])
+
+
+def _notes(request: Request, planned: PlanChoice, *, is_sampled: bool) -> list[str]:
+    plan, chosen, notes = planned.plan, planned.chosen, []
     if plan.by_prepass:
         notes.append("Keys are shuffled first, and then only the rows that share one.")
-    if size.low < size.high and growth == 1:
+    if is_sampled:
         notes.append("If a few rows are in most of the pairs, the sample can miss them.")
     if not request.lists_pairs:
         notes.append("The pairs are all those within the limit, before --top-k takes the best.")
@@ -148,7 +151,7 @@ def _describe(
             if chosen.avoidable_seconds >= WORTH_A_SEARCH
             else "The input is too small for any filter to save much."
         )
-    return described
+    return notes
 
 
 def _alternative(estimate: Estimate, chosen: Estimate | None) -> dict[str, Any]:

@@ -74,10 +74,8 @@ def plan_prefiltered(
 def _cheapest(
     request: Request, plan: Plan, batch: Packed, drawn: Sample, stored: Sample
 ) -> Filter | None:
-    packed, rates = (
-        [pack_rows(plan.encoder, s.rows) for s in (drawn, stored)],
-        [drawn.rate, stored.rate],
-    )
+    packed = [pack_rows(plan.encoder, sample.rows) for sample in (drawn, stored)]
+    rates = [drawn.rate, stored.rate]
     if not all(len(side.memory) for side in packed):
         return None
     rows = [len(side.memory) / rate for side, rate in zip(packed, rates, strict=True)]

@@ -26,6 +26,7 @@ from nearjoin.errors import InputError
 from nearjoin.read.own_columns import COLLATION, FROM_FOLDERS, note_of
 from nearjoin.read.plain_types import DIGITS_OF_UNITS, travels_as_text
 from nearjoin.stages.prepare.inputs import Input
+from nearjoin.stages.tables import union_of
 
 logger = logging.getLogger("nearjoin")
 
@@ -71,7 +72,7 @@ def _value(
     value, kind = col(name), source.type_of(name)
     if not is_key(kind):
         raise InputError(f"--block needs columns of plain values, and {name!r} is not one.")
-    # In another table or batch, the folder 7 may be beside 007.
+    # Compared as text, as the folder 7 is a number in one table and text in one that also has 007.
     if (is_stored or len(fields) > 1) and all(note_of(f, FROM_FOLDERS) is not None for f in fields):
         return text(value), pa.string()
     if types.is_duration(field.type) and not source.spells_as_spark:
@@ -109,14 +110,14 @@ def _common_type(kinds: list[pa.DataType], fields: list[pa.Field]) -> pa.DataTyp
 
 
 def _stored_type(own: pa.DataType, name: str) -> pa.DataType:
-    """Or the batch's own, which the state then refuses, if equal values could hash apart."""
+    """The state's type, if the batch's converts to it. Else its own, which the state refuses."""
     if (stored := type_named(name)) in (None, pa.binary()):
         return own
     return stored if own == pa.string() or all(map(types.is_integer, (own, stored))) else own
 
 
 def _as_type(value: Expr, kind: pa.DataType, wanted: pa.DataType) -> list[Expr]:
-    """A hash passes over nulls, so what has no such value can follow as the text that it is."""
+    """The values to hash. One that does not parse as `wanted` is hashed as its text instead."""
     if kind == wanted:
         return [value]
     if wanted == pa.string():
@@ -141,7 +142,7 @@ def _by_collation(
         raise InputError(f"--block column {names[0]!r} has two collations in the tables. Use one.")
     keys = [text(col(name)).collate(min(collations).decode()) for name in names]
     every = (source.rows.select(key=key) for source, key in zip(inputs, keys, strict=True))
-    spellings = reduce(lambda one, other: one.union(other), every)
+    spellings = union_of(every)
     spellings = spellings.aggregate(["key"], **{added: least(text(col("key")))}).stored()
     joined = [
         replace(source, rows=source.rows.join(spellings, {"key": key}, "left"))

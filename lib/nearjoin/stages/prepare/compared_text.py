@@ -54,17 +54,19 @@ def _conversion(
     source: Input, name: str, own: pa.DataType, facing: pa.DataType
 ) -> Conversion | None:
     """Text stays as it is, unless the other table has numbers or times in its place."""
-    given, respell = text(col(name)), _respelling(facing if plain_type(own) == pa.string() else own)
     if types.is_floating(source.type_of(name)):
         # Versions of Java spell some floats differently, so nearjoin spells them itself.
-        given, respell = col(name), spell if source.spells_as_spark else _spell_floats
-    elif types.is_duration(own) or (types.is_timestamp(own) and own.unit == "ns"):
-        given, respell = col(name), partial(_spell_own, own, source.spells_as_spark)
-    elif source.spells_as_spark or types.is_integer(own) or types.is_date(own):
+        return Conversion(
+            col(name), spell if source.spells_as_spark else _spell_floats, pa.string()
+        )
+    if types.is_duration(own) or (types.is_timestamp(own) and own.unit == "ns"):
+        return Conversion(col(name), partial(_spell_own, own, source.spells_as_spark), pa.string())
+    if source.spells_as_spark or types.is_integer(own) or types.is_date(own):
         return None
-    else:
-        respell = _respelling(own) or respell
-    return None if respell is None else Conversion(given, respell, pa.string())
+    respell = _respelling(own)
+    if respell is None and plain_type(own) == pa.string():
+        respell = _respelling(facing)
+    return None if respell is None else Conversion(text(col(name)), respell, pa.string())
 
 
 def _respelling(kind: pa.DataType) -> Callable[[pa.Array], pa.Array] | None:

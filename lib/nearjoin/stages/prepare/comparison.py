@@ -40,6 +40,7 @@ from nearjoin.stages.prepare.written_values import (
 
 _BITS = "bits"
 _TEXT, _STRINGS, _INTEGERS = "text", "arrays of strings", "arrays of integers"
+_OF_BITS = ("hamming", "jaccard")  # the measures
 _VALUE = col("value")
 _UNSIGNED = plain_type(pa.uint64())
 
@@ -54,7 +55,7 @@ class Comparison(NamedTuple):
 def compare(inputs: list[Input], options: Options) -> Comparison:
     if options.criterion.is_learned:
         return _of_records(inputs)
-    text_option = "--tokens" if options.tokens else options.ignore and "--ignore"
+    text_option = _text_option(options)
     if _compares_vectors(inputs, options):
         if text_option:
             raise InputError(f"{text_option} is for text, and these are vectors. Leave it out.")
@@ -64,7 +65,9 @@ def compare(inputs: list[Input], options: Options) -> Comparison:
     forms = [_form_of(source) for source in inputs]
     if _compares_digits(inputs, forms, options):
         forms = [_TEXT] * len(inputs)
-    given, inputs = inputs, inputs if _TEXT in forms else list(map(_signed, inputs))
+    column = inputs[0].on[0]  # the user's name, which a conversion changes
+    if _TEXT not in forms:
+        inputs = list(map(_signed, inputs))
     if len(set(forms)) > 1 or (forms[0] == _BITS and len({s.type_of(s.on[0]) for s in inputs}) > 1):
         raise InputError(
             f"{inputs[0].label} has {_type_of(inputs[0])} to compare, "
@@ -72,8 +75,9 @@ def compare(inputs: list[Input], options: Options) -> Comparison:
             "Choose columns of one kind with --on and --right-on."
         )
     form, name = forms[0], options.criterion.measure
-    if form == _INTEGERS and options.kind == "vector" and name in ("hamming", "jaccard"):
-        form = _BITS if _holds_longs(inputs) else form
+    are_words = all(_type_of(source) == "array<bigint>" for source in inputs)
+    if form == _INTEGERS and are_words and options.kind == "vector" and name in _OF_BITS:
+        form = _BITS
     if options.kind == "vector" and form != _BITS:
         raise InputError(f"{name} is not a measure of vectors. Use one that is, such as cosine.")
     if form == _INTEGERS and options.kind is None and name in ("cosine", "hamming"):
@@ -91,11 +95,10 @@ def compare(inputs: list[Input], options: Options) -> Comparison:
         tokens: Any = options.tokens or CharacterShingles(3)
         sets = SetEncoder(replace(tokens, ignore=options.ignore))
         return Comparison(sets, compared_texts(inputs), count_bytes(_VALUE))
-    column = given[0].on[0]
     if text_option:
         raise InputError(f"{text_option} is for text, and {column!r} holds {form}. Leave it out.")
     if form == _BITS:
-        if name not in ("hamming", "jaccard"):
+        if name not in _OF_BITS:
             raise InputError(f"{column!r} holds bits, so use hamming or jaccard, not {name}.")
         note = f"{column!r} as 64 bits, not as digits; --tokens char:3 compares it as text"
         is_unasked = _type_of(inputs[0]) == "bigint" and options.kind != "vector"
@@ -141,16 +144,13 @@ def _of_bits(inputs: list[Input], options: Options) -> Comparison:
 
 def compared_type(source: Input) -> pa.DataType:
     """Unsigned 64-bit integers are compared as signed ones are."""
-    kind, (*_, (innermost, _)) = source.type_of(source.on[0]), types_in(source.own_types[0])
+    kind = source.type_of(source.on[0])
+    *_, (innermost, _) = types_in(source.own_types[0])
     if innermost != pa.uint64() or len(source.on) > 1:
         return kind
-    return (
-        pa.int64()
-        if kind == _UNSIGNED
-        else pa.list_(pa.int64())
-        if kind == pa.list_(_UNSIGNED)
-        else kind
-    )
+    if kind == _UNSIGNED:
+        return pa.int64()
+    return pa.list_(pa.int64()) if kind == pa.list_(_UNSIGNED) else kind
 
 
 def _signed(source: Input) -> Input:
@@ -171,17 +171,12 @@ def _compares_digits(inputs: list[Input], forms: list[str], options: Options) ->
         return False
     measure = options.criterion.measure
     may_be_bits = measure == "hamming" or (measure == "jaccard" and _TEXT not in forms)
-    return bool(options.tokens or options.ignore or not may_be_bits)
+    return bool(_text_option(options)) or not may_be_bits
 
 
 def _compares_written_bits(inputs: list[Input], options: Options) -> bool:
     measure = options.criterion.measure
-    if (
-        measure not in ("hamming", "jaccard")
-        or options.tokens
-        or options.ignore
-        or options.kind == "set"
-    ):
+    if measure not in _OF_BITS or _text_option(options) or options.kind == "set":
         return False
     written = [source for source in inputs if is_text(source, source.on[0])]
     binary = [source for source in inputs if _type_of(source) == "binary"]
@@ -205,7 +200,7 @@ def _compares_vectors(inputs: list[Input], options: Options) -> bool:
         raise InputError(f"These are vectors under {criterion.measure}. Leave out --kind set.")
     if is_vector or not criterion.takes_vectors:
         return is_vector
-    if options.kind is None and not (options.tokens or options.ignore):
+    if options.kind is None and not _text_option(options):
         return all(looks_like_vectors(source) for source in inputs)
     return options.kind == "vector"
 
@@ -214,8 +209,9 @@ def _type_of(source: Input) -> str:
     return type_name(compared_type(source))
 
 
-def _holds_longs(inputs: list[Input]) -> bool:
-    return all(_type_of(source) == "array<bigint>" for source in inputs)
+def _text_option(options: Options) -> str | None:
+    """An option that was given, and says that the values are text."""
+    return "--tokens" if options.tokens else "--ignore" if options.ignore else None
 
 
 def _bytes_in(source: Input) -> Expr:

@@ -34,11 +34,12 @@ from nearjoin.stages.prepare.compared_text import SPELLING
 from nearjoin.stages.prepare.inputs import Input
 from nearjoin.stages.prepare.prepared import Prepared, PreparedSide
 from nearjoin.stages.prepare.validation import LONGEST_SAMPLED, Totals, least_id
+from nearjoin.stages.tables import count_rows, parts_of
 from nearjoin.state.folder import StateFolder
 from nearjoin.state.snapshot import StateSnapshot
 from nearjoin.steps.tokenising import store_tokens
 
-# A batch within both limits goes to the driver's engine, where its accounts cost no Spark actions.
+# A batch within both limits goes to the driver's engine, where it costs no Spark actions.
 MOST_HELD = Totals(rows=250_000, length=16_000_000)
 # Without the prefilter it goes back to the executors to be searched, which pays only for less.
 _UNFILTERED_WEIGHT = 10
@@ -130,7 +131,7 @@ def receive(
     seen = known.join(rows.select("id", "content"), "id", "inner", totals.rows)
     # Mostly no id is known, and the ids alone are far quicker to read.
     repeated = snapshot.read("rows", "id").join(rows.select("id"), "id", "semi", totals.rows)
-    has_seen = cache(lambda: bool(snapshot.batches and repeated.summarise(rows=count())["rows"]))
+    has_seen = cache(lambda: bool(snapshot.batches and count_rows(repeated)))
 
     weight = 1 if snapshot.row_count and may_prefilter else _UNFILTERED_WEIGHT
     is_small = all(weight * given <= most for given, most in zip(totals, MOST_HELD, strict=True))
@@ -172,10 +173,8 @@ def receive(
 def _is_short(rows: Table, length: Expr, count: int) -> Expr:
     """Whether a row is as short as the totals suggest. They leave out the longest values."""
     length, other = coalesce(length, lit(0)), lit(0)
-    kind = rows.type_of("id")
-    parts = [(col("id").field(f.name), f.type) for f in kind] if types.is_struct(kind) else []
-    for part, part_kind in parts or [(col("id"), kind)]:
-        if part_kind in (pa.string(), pa.binary()):
+    for part, kind in parts_of(rows, "id"):
+        if kind in (pa.string(), pa.binary()):
             other += count_bytes(part)
     if rows.type_of("value") == pa.list_(pa.string()):
         other += coalesce(count_bytes(join_elements(col("value"))), lit(0)) + length * -8

@@ -46,7 +46,7 @@ def _open(scan: Scan, side: Side, prefix: str, others: list[str], *, whole: bool
     named = {"on": side.on, "id": side.id or ("id",) * has_id, "block": side.block}
     named = {option: tuple(regrouped(columns, names)) for option, names in named.items()}
     wanted = [*others, *(name for names in named.values() for name in names)]
-    for option, names in named.items():  # Before a snapshot is taken in vain.
+    for option, names in named.items():  # Before `open`, which may copy the whole input.
         for name in (name for name in names if "." not in name):
             find_column(columns, name, prefix + option, label)
     numbers = None if named["id"] else ROW_NUMBER
@@ -97,7 +97,7 @@ def _open(scan: Scan, side: Side, prefix: str, others: list[str], *, whole: bool
 
 
 def _as_on_spark(source: Input) -> Input:
-    """For the oldest states, to which the value 007 of a folder is 7."""
+    """The oldest states spell values as Spark does, which reads the folder's value 007 as 7."""
     notes = {name: note_of(source.field(name, "--on"), FROM_FOLDERS) for name in source.on}
     numbers = {
         name: col(name).parse(pa.type_for_alias(note.decode()))

@@ -13,7 +13,6 @@ from nearjoin.records.encoding import Encoder
 from nearjoin.records.sets import SetEncoder
 from nearjoin.stages.prepare.comparison import compare
 from nearjoin.stages.prepare.inputs import Input
-from nearjoin.stages.prepare.token_weights import weigh_tokens
 from nearjoin.stages.prepare.validation import Totals, validate
 
 # Odd and far from any round number, so that nearby seeds share no draw.
@@ -27,9 +26,7 @@ class PreparedSide(NamedTuple):
     totals: Totals
 
     def narrowed(self, rows: Table, count: int) -> "PreparedSide":
-        """Some of the rows, taken to be of the usual length."""
-        length = self.totals.length * count // max(self.totals.rows, 1)
-        return PreparedSide(rows, Totals(count, length))
+        return PreparedSide(rows, self.totals.of_some(count))
 
 
 @dataclass(frozen=True)
@@ -58,9 +55,9 @@ class Prepared:
         return self.task_memory // _BYTES_PER_EDGE
 
     def redrawn(self, number: int) -> "Prepared":
-        """With randomness of its own for each `number` but 0.
+        """With another seed for each `number` but 0.
 
-        For the searches of one job, where the pairs that one finds decide what the next is given.
+        Two searches need independent seeds if the pairs of one decide which rows the other gets.
         """
         seed = (self.options.seed + number * _SEED_STEP) % TRIAL_SEED
         return replace(self, options=replace(self.options, seed=seed))
@@ -72,15 +69,17 @@ class Prepared:
 
 def prepare(inputs: list[Input], options: Options) -> Prepared:
     begin_stage("Checking the rows")
-    engine, (encoder, rows, length, note) = inputs[0].rows.engine, compare(inputs, options)
+    engine = inputs[0].rows.engine
+    encoder, rows, length, note = compare(inputs, options)
     *totals, _ = engine.run_concurrently(
         *(partial(validate, *side, length) for side in zip(inputs, rows, strict=True)),
         lambda: engine.cores,  # Spark takes an action to find out.
     )
     if options.criterion.measure == "tfidf":
+        from nearjoin.stages.prepare.token_weights import weigh_tokens
+
         begin_stage("Weighing the tokens")
         encoder, rows = weigh_tokens(cast(SetEncoder, encoder).tokeniser, rows)
     sides = [PreparedSide(*side) for side in zip(rows, totals, strict=True)]
-    return Prepared(
-        engine, options, encoder, length, sides, compared=tuple(inputs[0].on), note=note
-    )
+    compared = tuple(inputs[0].on)
+    return Prepared(engine, options, encoder, length, sides, compared=compared, note=note)

@@ -4,7 +4,7 @@ The most frequent tokens form a model of bounded size that every task receives. 
 occur in several rows, their counts are joined to the rows that have them.
 """
 
-from functools import partial, reduce
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -16,6 +16,7 @@ from nearjoin.engines.expressions import Aggregate, col, is_null, total
 from nearjoin.jit import Array
 from nearjoin.records.tokens import Tokeniser
 from nearjoin.records.weighted import OTHER_COUNTS, OTHER_TOKENS, WeightedSetEncoder
+from nearjoin.stages.tables import union_of
 from nearjoin.steps.tokenising import COUNTS_SCHEMA, count_tokens, list_other_tokens
 
 LARGEST_MODEL = 1 << 19
@@ -26,16 +27,15 @@ def weigh_tokens(
 ) -> tuple[WeightedSetEncoder, list[Table]]:
     """An encoder that knows the weights, and the rows with whatever else it needs."""
     comparable = (s.where(~is_null(col("block"))) if "block" in s.columns else s for s in sides)
-    values = reduce(lambda one, other: one.union(other), (s.select("value") for s in comparable))
+    values = union_of(s.select("value") for s in comparable)
     counts = (
         values.map(partial(count_tokens, tokeniser), COUNTS_SCHEMA)
         .aggregate(["token"], rows=total(col("rows")))
         .where((col("rows") > 1) | is_null(col("token")))
     )
-    leading = counts.top(
-        LARGEST_MODEL + 2, [("rows", "descending"), ("token", "ascending")]
-    ).collect()
-    # No token is in more rows than there are.
+    commonest_first = [("rows", "descending"), ("token", "ascending")]
+    leading = counts.top(LARGEST_MODEL + 2, commonest_first).collect()
+    # The null token counts all the rows, so its count is the greatest.
     total_rows, tokens = pc.max(leading["rows"]).as_py() or 0, leading.drop_null()
     hashes, model_counts = (
         np.array(c.to_numpy(), np.int64) for c in tokens[:LARGEST_MODEL].columns

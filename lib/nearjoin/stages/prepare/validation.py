@@ -1,4 +1,4 @@
-"""The look at the data that planning needs: sound ids and lengths, and totals."""
+"""Check the rows' ids and lengths, and add up the totals that planning needs."""
 
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from nearjoin.engines.expressions import (
 )
 from nearjoin.errors import InputError
 from nearjoin.stages.prepare.inputs import Input
+from nearjoin.stages.tables import count_rows
 
 # In bytes of text or elements of an array. The tokens of one row must fit the memory of a task.
 LONGEST_VALUE = 1 << 25
@@ -33,6 +34,10 @@ class Totals(NamedTuple):
     @property
     def mean_length(self) -> float:
         return max(self.length / max(self.rows, 1), 1)
+
+    def of_some(self, rows: int) -> "Totals":
+        """Of so many of the rows, taken to be of the usual length."""
+        return Totals(rows, self.length * rows // max(self.rows, 1))
 
 
 def validate(source: Input, rows: Table, length: Expr) -> Totals:
@@ -98,7 +103,7 @@ def _describe_faulty_ids(source: Input, rows: Table, is_missing: Expr) -> str:
         + ("row" if row["rows"] == 1 else "rows")
         for row in first.collect().to_pylist()
     )
-    more = faulty.summarise(ids=count())["ids"] - 3
+    more = count_rows(faulty) - 3
     return (
         f"Ids must be unique and not null, but column {','.join(source.ids)!r} of {source.label} "
         f"has {examples}{f' and {more:,} more repeated ids' if more > 0 else ''}. "

@@ -70,7 +70,8 @@ def looks_like_vectors(source: Input) -> bool:
 
 def looks_like_fingerprints(source: Input, measure: str) -> bool:
     name = source.on[0]
-    # The look costs a pass, which the default measure spares a table that could hold real bytes.
+    # Looking costs a pass. Under jaccard, the default, it is skipped if the format has types and
+    # so could have stored the bits as bytes.
     if measure not in _LEAST_HEX_DIGITS or not (source.untyped or measure == "hamming"):
         return False
     cell = _trimmed(name)
@@ -118,7 +119,8 @@ def written_bits(inputs: list[Input]) -> list[Input]:
             fault = when(~cell.matches(_HEXADECIMAL) & ~cell.matches(_MISSING), cell)
             _refuse_faults(source, {name: fault}, "hexadecimal. Mend it, or leave the cell empty")
             digits = count_characters(cell) + when(cell.matches("^0[xX]"), lit(-2), lit(0))
-            longest = max(longest, source.rows.summarise(most=greatest(digits))["most"] or 0)
+            most = greatest(digits)
+            longest = max(longest, source.rows.summarise(most=most)["most"] or 0)
 
     def read(source: Input) -> Input:
         cell = _trimmed(source.on[0])

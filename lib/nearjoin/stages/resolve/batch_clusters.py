@@ -4,7 +4,7 @@ A cluster is a struct of `batch`, `id` and `survivor_id`, and no two have the sa
 earlier merges as further edges, the least name in a component is its oldest.
 """
 
-from functools import partial, reduce
+from functools import partial
 
 import pyarrow as pa
 
@@ -14,6 +14,7 @@ from nearjoin.stages.prepare.incoming_batch import IncomingBatch
 from nearjoin.stages.resolve.components import connected_components
 from nearjoin.stages.resolve.survivors import Priority
 from nearjoin.stages.search.search import ENDS
+from nearjoin.stages.tables import union_of
 from nearjoin.state.snapshot import StateSnapshot
 
 # With more edges than this, even a small batch leaves the driver's engine.
@@ -41,7 +42,7 @@ def assign_clusters(
         lambda: priority.merits and priority.merits.on(engine),
     )
 
-    graph = reduce(lambda one, other: one.union(other), [*parts, merges])
+    graph = union_of([*parts, merges])
     labels = connected_components(graph, total, small).stored()
     lost = labels.select(merged=col("id"), into=col("cluster_id"))
     # A cluster's id is its own, and far quicker to compare than the struct.

@@ -12,11 +12,9 @@ import pyarrow as pa
 
 from nearjoin.engines.base import Table
 from nearjoin.engines.expressions import Aggregate, coalesce, col, lit, xxhash64
-from nearjoin.stages.search.ends import oriented
+from nearjoin.stages.search.ends import LEFT_ID, RIGHT_ID, oriented
 from nearjoin.stages.search.search import ENDS
 from nearjoin.steps.graphs import label_components
-
-_LEFT, _RIGHT = map(col, ENDS)
 
 
 def connected_components(edges: Table, count: int, small: int) -> Table:
@@ -45,11 +43,19 @@ def connected_components(edges: Table, count: int, small: int) -> Table:
     return labels.join(smallest, "cluster_id", "inner").select("id", cluster_id=col("smallest"))
 
 
+def with_clusters(pairs: Table, labels: Table) -> Table:
+    """Add `of left_id` and `of right_id`: the `cluster_id` of each end, or null."""
+    for end in ENDS:
+        named = labels.select("id", **{f"of {end}": col("cluster_id")})
+        pairs = pairs.join(named, {"id": col(end)}, "left")
+    return pairs
+
+
 def _moves(edges: Table, round_number: int) -> Table:
     """(`id`, `target`)."""
-    left, right = (xxhash64(lit(round_number), end) for end in (_LEFT, _RIGHT))
+    left, right = (xxhash64(lit(round_number), end) for end in (LEFT_ID, RIGHT_ID))
     edges = oriented(edges, left <= right).select(*ENDS, draw=left)
-    ends = [edges.select("draw", id=end, target=_LEFT) for end in (_LEFT, _RIGHT)]
+    ends = [edges.select("draw", id=end, target=LEFT_ID) for end in (LEFT_ID, RIGHT_ID)]
     target = Aggregate("min_by", col("target"), col("draw"))
     return ends[0].union(ends[1]).aggregate(["id"], target=target)
 
@@ -58,5 +64,5 @@ def _moved(edges: Table, moves: Table) -> Table:
     for end in ENDS:
         edges = edges.join(moves, {"id": col(end)}, "inner").with_columns(**{end: col("target")})
         edges = edges.drop("target")
-    edges = edges.where(_LEFT.differs_from(_RIGHT))
+    edges = edges.where(LEFT_ID.differs_from(RIGHT_ID))
     return oriented(edges).aggregate(ENDS)

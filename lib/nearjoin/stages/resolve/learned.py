@@ -13,9 +13,10 @@ from nearjoin.progress import begin_stage
 from nearjoin.stages.learn.candidates import PARTNERS, distinct
 from nearjoin.stages.learn.records import Records
 from nearjoin.stages.learn.scoring import Scorer, exclusive_under
-from nearjoin.stages.resolve.components import connected_components
-from nearjoin.stages.search.ends import oriented
+from nearjoin.stages.resolve.components import connected_components, with_clusters
+from nearjoin.stages.search.ends import LEFT_ID, RIGHT_ID, oriented
 from nearjoin.stages.search.search import ENDS, pair_schema
+from nearjoin.stages.tables import count_rows
 from nearjoin.steps.learned.competition import compete
 from nearjoin.steps.learned.linkage import cluster
 
@@ -24,7 +25,7 @@ _NEGLIGIBLE = -7
 _SCORES = pair_schema(pa.int64(), pa.int64())
 _LABELS = pa.schema({"id": pa.int64(), "cluster_id": pa.int64()})
 _REPRESENTATIVES, _MOST_WIDENINGS = 3, 3
-_ODDS, _LEFT, _RIGHT = map(col, ("log_odds", *ENDS))
+_ODDS = col("log_odds")
 
 
 def pair_scores(odds: Stored) -> Table:
@@ -75,7 +76,7 @@ def whole_clusters(odds: Stored, scorer: Scorer, threshold: float) -> tuple[Stor
         added = scorer.weigh(distinct(found).join(odds.table, ENDS, "anti"))
         odds = odds.table.union(added.table).materialise()
         merges, labels = labels.rows - sizes.rows, cluster_records(odds, threshold, small)
-        if labels.rows - labels.table.aggregate(["cluster_id"]).summarise(n=count())["n"] <= merges:
+        if labels.rows - count_rows(labels.table.aggregate(["cluster_id"])) <= merges:
             break
     return labels, odds
 
@@ -96,17 +97,13 @@ def row_pairs(pairs: Table, sides: list[Records], match: str | None = None) -> T
     elif match is not None:
         shared = int(match == "many-to-one")
         members[shared] = members[shared].top(1, ascending("id"), by="record")
-    pairs, ranks = (
-        pairs.select("score", left=_LEFT, right=_RIGHT),
-        ["rank"] * (match == "one-to-one"),
-    )
-    pairs = pairs.join(
-        members[0].select(*ranks, left=col("record"), left_id=col("id")), "left", "inner"
-    )
+    ranks = ["rank"] if match == "one-to-one" else []
+    left = members[0].select(*ranks, left=col("record"), left_id=col("id"))
     right = members[1].select(*ranks, right=col("record"), right_id=col("id"))
-    pairs = pairs.join(right, ["right", *ranks], "inner")
+    pairs = pairs.select("score", left=LEFT_ID, right=RIGHT_ID)
+    pairs = pairs.join(left, "left", "inner").join(right, ["right", *ranks], "inner")
     if len(sides) == 1:
-        pairs = pairs.where((_LEFT < _RIGHT) | col("left").differs_from(col("right")))
+        pairs = pairs.where((LEFT_ID < RIGHT_ID) | col("left").differs_from(col("right")))
         return oriented(pairs, keep=["score"])
     return pairs.select(*ENDS, "score")
 
@@ -142,13 +139,10 @@ def _by_component(
     order = ascending(*ENDS, "log_odds")
     if pairs.rows <= small // 16:
         return pairs.table.exchange(None, order=order).map(step, schema)
-    edges = pairs.table.where(connects & _LEFT.differs_from(_RIGHT)).materialise()
+    edges = pairs.table.where(connects & LEFT_ID.differs_from(RIGHT_ID)).materialise()
     labels = connected_components(edges.table, edges.rows, small).stored()
-    table = pairs.table
-    for end in ENDS:
-        named = labels.select("id", **{f"of {end}": col("cluster_id")})
-        table = table.join(named, {"id": col(end)}, "left")
-        table = table.with_columns(**{f"of {end}": coalesce(col(f"of {end}"), col(end))})
+    own_if_alone = {f"of {end}": coalesce(col(f"of {end}"), col(end)) for end in ENDS}
+    table = with_clusters(pairs.table, labels).with_columns(**own_if_alone)
     within = table.where(col("of left_id").equals(col("of right_id"))).drop("of right_id")
     tasks = max(pairs.table.engine.cores, pairs.rows // small + 1)
     return within.exchange("of left_id", tasks, order).drop("of left_id").map(step, schema)

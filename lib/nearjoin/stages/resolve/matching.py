@@ -4,11 +4,11 @@ One to one, the greedy choice is sequential only within a connected component, s
 spread over tasks. Each streams its pairs in order, from an external sort, and holds only its links.
 """
 
-from nearjoin.engines import expressions
 from nearjoin.engines.base import Order, Stored, Table
 from nearjoin.engines.expressions import col, lit, xxhash64
 from nearjoin.stages.resolve.components import connected_components
 from nearjoin.stages.search.search import ENDS
+from nearjoin.stages.tables import count_rows, union_of
 from nearjoin.steps.graphs import match_greedily
 
 # Taking the pairs that are best for both their rows is repeated while it leaves less than this.
@@ -24,16 +24,11 @@ def choose_links(pairs: Stored, match: str, small: int, best_first: Order) -> St
 def count_linked(links: Stored, match: str) -> list[int]:
     """How many rows of each table have a link."""
     shared = {"many-to-one": "right_id", "one-to-many": "left_id"}.get(match)
-    return [
-        links.table.aggregate([end]).summarise(n=expressions.count())["n"]
-        if end == shared
-        else links.rows
-        for end in ENDS
-    ]
+    return [count_rows(links.table.aggregate([e])) if e == shared else links.rows for e in ENDS]
 
 
 def one_to_one(pairs: Table, count: int, small: int, best_first: Order) -> Table:
-    """`pairs` has `count` rows. One task takes up to `small` of them without more ado."""
+    """`pairs` has `count` rows. Up to `small` of them are matched in one task."""
     settled = []
     # These rounds break up the giant component that a low threshold makes.
     while count > small:
@@ -47,16 +42,11 @@ def one_to_one(pairs: Table, count: int, small: int, best_first: Order) -> Table
             break
 
     if count > small:
-        labelled = _with_components(pairs, count, small)
-        in_order = labelled.exchange("cluster_id", count // small + 1, best_first).drop(
-            "cluster_id"
-        )
+        labelled, tasks = _with_components(pairs, count, small), count // small + 1
+        in_order = labelled.exchange("cluster_id", tasks, best_first).drop("cluster_id")
     else:
         in_order = pairs.exchange(None, order=best_first)
-    links = in_order.map(match_greedily, pairs.schema)
-    for mutual in settled:
-        links = links.union(mutual)
-    return links
+    return union_of([in_order.map(match_greedily, pairs.schema), *settled])
 
 
 def _with_components(pairs: Table, count: int, small: int) -> Table:

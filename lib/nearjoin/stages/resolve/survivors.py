@@ -29,8 +29,8 @@ from nearjoin.stages.prepare.inputs import Input
 
 logger = logging.getLogger("nearjoin")
 
-# Day and month could be either way round.
-_AMBIGUOUS_DATE = r"^\s*\d{1,2}[./-]\d{1,2}[./-]\d{2,4}\b"
+# A date whose day and month could be either way round, or a number with commas or several points.
+_AMBIGUOUS = r"^\s*\d{1,2}[./-]\d{1,2}[./-]\d{2,4}\b|^[-+]?\d[\d.,]*$"
 _ISO_DATE = r"^\s*\d{4}-\d{1,2}"
 _DIGITS_OF_A_DOUBLE = 15
 
@@ -101,18 +101,12 @@ def _read_as_typed(source: Input, name: str) -> dict[str, Expr]:
         number=least(when(~is_null(number) & ~is_nan(number), cell)),
         date=least(when(~is_null(date), cell)),
         text=least(when(is_text, cell)),
-        unreadable=least(
-            when(is_text & cell.matches(rf"{_AMBIGUOUS_DATE}|^[-+]?\d[\d.,]*$"), cell)
-        ),
+        unreadable=least(when(is_text & cell.matches(_AMBIGUOUS), cell)),
         longest=greatest(count_bytes(cell)),
     )
     examples = [repr(found[k][:40]) for k in ("number", "date", "text") if found[k] is not None]
-    if found["unreadable"] is not None or len(examples) > 1:
-        held = (
-            " and ".join(examples)
-            if found["unreadable"] is None
-            else repr(found["unreadable"][:40])
-        )
+    if (unreadable := found["unreadable"]) is not None or len(examples) > 1:
+        held = " and ".join(examples) if unreadable is None else repr(unreadable[:40])
         cause = (
             f"column {name!r} of {source.label}, which holds {held}. Write all of it as numbers "
             "like 1234.5 or as dates like 2024-01-31, and leave gaps empty."

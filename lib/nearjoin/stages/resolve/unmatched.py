@@ -13,9 +13,9 @@ def unmatched_rows(
     With `either_way`, a self-join lists each pair once. A row that is at neither end of any pair is
     then listed once too, on the left.
     """
-    sides = {"left": inputs[0]} | (
-        {"right": inputs[-1]} if how == "full" and not either_way else {}
-    )
+    sides = {"left": inputs[0]}
+    if how == "full" and not either_way:
+        sides["right"] = inputs[-1]
     unmatched = {}
     for side, source in sides.items():
         ids = source.rows.select(**{f"{side}_id": source.id})

@@ -38,10 +38,8 @@ def search_batch(
             announce_search(counts, prepared.options, choice.plan)
             names = rows.type_of("id")
             search = PlannedSearch(choice, [], counts, [names], choice.plan, [rows, rows])
-            schema, stored = (
-                pair_schema(names, names, counted=True),
-                snapshot.read("rows", *SEARCHED_COLUMNS),
-            )
+            schema = pair_schema(names, names, counted=True)
+            stored = snapshot.read("rows", *SEARCHED_COLUMNS)
             edges = prepared.engine.run_concurrently(
                 stored.map(partial(search_stored, choice.plan, schema), schema).materialise,
                 search.pairs(ForestOfClusters()).materialise,

@@ -36,7 +36,7 @@ _HASH_BITS = 53
 
 
 def run_prepass(plan: Plan, prepared: Prepared) -> tuple[Prepared, Sequence[dict[str, int]]]:
-    """Gives each task's counters too."""
+    """The rows that are in a group, and each task's counters."""
     handled = [
         side.rows.with_columns(handle=_handle(side.rows, prepared.length, number))
         for number, side in enumerate(prepared.sides)
@@ -53,9 +53,8 @@ def run_prepass(plan: Plan, prepared: Prepared) -> tuple[Prepared, Sequence[dict
         # Stored, as it is read twice, and measured, as it may have the longest of the rows.
         grouped = rows.join(groups.table, "handle", "inner", as_rows).drop("handle")
         stored = grouped.materialise(length=total(prepared.length))
-        sides.append(
-            PreparedSide(stored.table, Totals(stored.rows, stored.measured["length"] or 0))
-        )
+        totals = Totals(stored.rows, stored.measured["length"] or 0)
+        sides.append(PreparedSide(stored.table, totals))
     return replace(prepared, sides=sides), groups.counters
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from typing import Any, ClassVar
 
 import pyarrow as pa
@@ -15,6 +15,7 @@ from nearjoin.records.vectors import VectorEncoder
 from nearjoin.stages.plan.sampling import draw_samples
 from nearjoin.stages.prepare.prepared import Prepared
 from nearjoin.stages.search.search import counted_facts, pair_schema
+from nearjoin.stages.tables import union_of
 from nearjoin.steps.nearest.plan import NearestPlan
 from nearjoin.steps.nearest.route import route
 from nearjoin.steps.nearest.search import search_nearest
@@ -45,8 +46,7 @@ class NearestSearch:
         """
         plan, schema = self.plan, pair_schema(self.id_types[0], self.id_types[-1], counted=counted)
         sides = (r.map(partial(route, plan, n), SHUFFLE_SCHEMA) for n, r in enumerate(self.rows))
-        both = reduce(lambda one, other: one.union(other), sides)
-        blocks = both.exchange("partition", plan.partitions, direct=True)
+        blocks = union_of(sides).exchange("partition", plan.partitions, direct=True)
         return blocks.map(partial(search_nearest, plan, schema), schema)
 
     def facts(self, counters: Sequence[dict[str, int]]) -> dict[str, Any]:
@@ -56,9 +56,6 @@ class NearestSearch:
             "recall": self.recall,
             **counted_facts(self.row_counts, counters),
             "partitions": self.plan.partitions,
-            "broadcast": False,
-            "census": False,
-            "census_keys_by_partition": [],
         }
 
 

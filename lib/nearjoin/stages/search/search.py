@@ -16,7 +16,6 @@ from nearjoin.progress import begin_stage
 from nearjoin.stages.plan.planner import PlanChoice, make_plan, plan_groups
 from nearjoin.stages.plan.sampling import draw_samples, request_for
 from nearjoin.stages.prepare.prepared import Prepared
-from nearjoin.stages.search.key_prepass import run_prepass
 from nearjoin.stages.search.shuffle import shuffle
 from nearjoin.steps.plan import Plan
 from nearjoin.steps.relay import relay_blocks
@@ -27,6 +26,7 @@ from nearjoin.steps.shuffle_blocks import SHUFFLE_SCHEMA
 logger = logging.getLogger("nearjoin")
 
 ENDS = ("left_id", "right_id")
+_SUMMED = ("candidates", "verified", "pairs", "shuffled_bytes", "shuffle_blocks")
 _ENORMOUS = 1e9
 
 
@@ -88,7 +88,10 @@ class PlannedSearch:
 def counted_facts(
     row_counts: list[int], counters: Sequence[dict[str, int]], *earlier: dict[str, int]
 ) -> dict[str, Any]:
-    """From the counters of each partition, and those of any steps before."""
+    """From the counters of each partition, and those of any steps before.
+
+    The last four are those of a plain shuffle, and other searches replace them.
+    """
     total: Counter[str] = Counter()
     for each in (*earlier, *counters):
         total.update(each)
@@ -103,10 +106,13 @@ def counted_facts(
         "skipped": dict(sum(skipped, Counter[str]())),
         "skipped_by_table": [dict(side) for side in skipped],
         "keys": total["keys"] + total["prepass_keys"],
-        **{name: total[name] for name in ("candidates", "verified", "pairs", "shuffled_bytes")},
-        "shuffle_blocks": total["shuffle_blocks"],
+        **{name: total[name] for name in _SUMMED},
         "keys_made": total["keys_made"] + total["prepass_keys"],
         "candidates_by_partition": _largest_first(counters, "candidates"),
+        "partitions": len(counters),
+        "broadcast": False,
+        "census": False,
+        "census_keys_by_partition": [],
     }
 
 
@@ -129,12 +135,12 @@ def plan_search(
     search = PlannedSearch(choice, rows, prepared.row_counts, id_types, choice.plan, rows)
     if not choice.plan.by_prepass:
         return search
+    from nearjoin.stages.search.key_prepass import run_prepass
+
     grouped, counters = run_prepass(choice.plan, prepared)
     begin_stage(f"Searching the {sum(grouped.row_counts):,} rows that share a key")
-    plan, rows = (
-        plan_groups(request, choice.plan, draw_samples(grouped)),
-        [s.rows for s in grouped.sides],
-    )
+    plan = plan_groups(request, choice.plan, draw_samples(grouped))
+    rows = [side.rows for side in grouped.sides]
     return replace(search, final_plan=plan, final_rows=rows, prepass_counters=counters)
 
 

@@ -5,7 +5,7 @@ from itertools import chain
 import pyarrow as pa
 import pyarrow.compute as pc
 
-SHORT, LONG, DATE, AMOUNT = KINDS = ("short text", "long text", "date", "amount")
+SHORT, LONG, DATE, AMOUNT = ("short text", "long text", "date", "amount")
 
 _LONG_CHARACTERS = 25
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

@@ -31,17 +31,13 @@ def average_linkage(
         distinct, places = np.unique(lower * count + upper, return_inverse=True)
         left, right = np.divmod(distinct, count)
         sums, edges = (np.bincount(places, each[is_between], len(left)) for each in (sums, edges))
-        smaller, larger = (
-            np.minimum(sizes[left], sizes[right]),
-            np.maximum(sizes[left], sizes[right]),
-        )
+        smaller = np.minimum(sizes[left], sizes[right])
+        larger = np.maximum(sizes[left], sizes[right])
         means = sums / np.maximum(edges, smaller * np.minimum(larger, expected))
         if not len(mergeable := np.flatnonzero(means >= least)):
             return labels
-        best_first, moves = (
-            mergeable[np.argsort(-means[mergeable], kind="stable")],
-            np.arange(count),
-        )
+        best_first = mergeable[np.argsort(-means[mergeable], kind="stable")]
+        moves = np.arange(count)
         _pair_off(left, right, means, best_first, np.full(count, -1.0), moves)
         labels, left, right = moves[labels], moves[left], moves[right]
         sizes = np.bincount(labels, own, count)

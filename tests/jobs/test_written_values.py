@@ -50,6 +50,11 @@ def test_hexadecimal_fingerprints(table):
     assert values(table, [cells], "hamming") == expected
 
 
+def test_a_word_for_a_missing_value_does_not_lengthen_hexadecimal_numbers(table):
+    cells = ["0x1", "ab", "null"]
+    assert values(table, [cells], "hamming", kind="vector") == [b"\1", b"\xab", None]
+
+
 @ON_SPARK_SLOW
 @pytest.mark.parametrize(
     ("cells", "measure", "keywords"),

@@ -119,7 +119,7 @@ def written_bits(inputs: list[Input]) -> list[Input]:
             fault = when(~cell.matches(_HEXADECIMAL) & ~cell.matches(_MISSING), cell)
             _refuse_faults(source, {name: fault}, "hexadecimal. Mend it, or leave the cell empty")
             digits = count_characters(cell) + when(cell.matches("^0[xX]"), lit(-2), lit(0))
-            most = greatest(digits)
+            most = greatest(when(cell.matches(_HEXADECIMAL), digits))
             longest = max(longest, source.rows.summarise(most=most)["most"] or 0)
 
     def read(source: Input) -> Input:

@@ -12,7 +12,7 @@ from nearjoin.engines.expressions import col, is_null
 from nearjoin.stages.plan.planner import make_plan
 from nearjoin.stages.search.search import PlannedSearch
 from strategies import clustered_sets
-from tables import Collected, pairs_of
+from tables import ON_SPARK_SLOW, Collected, pairs_of
 from without_spark import assert_same_pairs
 
 SETS = list(enumerate(clustered_sets(5, 300, 60, 20)))
@@ -149,3 +149,18 @@ def test_searches_that_decide_each_others_rows_do_not_share_a_draw(table, tmp_pa
     for batch in (first, second):
         nearjoin.dedup(batch, state=str(tmp_path), **options)
     assert [seed == 7 for seed in seeds] == [False, True, True, False]
+
+
+@ON_SPARK_SLOW
+def test_the_search_of_a_reference_counts_as_work(sets):
+    """Every row matches the reference, so the second search has nothing to do."""
+    run = nearjoin.dedup(sets, against=sets, on="items", threshold=0.6, partitions=2).run
+    assert run["kept"] == sum(run["skipped_by_table"][0].values())
+    assert run["keys_made"] > 0
+    assert run["shuffle_blocks"] > 0
+
+
+@ON_SPARK_SLOW
+def test_a_search_for_best_partners_counts_its_shuffle_blocks(sets):
+    _, facts = run_join(sets, on="items", top_k=1, partitions=2)
+    assert facts["shuffle_blocks"] >= 4  # Each partition gets left rows and right rows.

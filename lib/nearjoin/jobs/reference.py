@@ -19,7 +19,7 @@ class Matches(NamedTuple):
     def added_to(self, facts: dict[str, Any]) -> dict[str, Any]:
         """Rows are counted by the search of both tables, and work by both searches."""
         rows = ("rows", "rows_by_table", "skipped", "skipped_by_table")
-        work = ("keys", "candidates", "verified", "shuffled_bytes")
+        work = ("keys", "keys_made", "candidates", "verified", "shuffled_bytes", "shuffle_blocks")
         return {
             **facts,
             **{name: self.facts[name] for name in rows},

@@ -29,7 +29,7 @@ def route(
         counters.update(skip_counters(side, packed.skipped))
         for role in (0, 1) if plan.self_join else (side,):
             for partition, memory, payload in _shuffle_blocks(plan, role, packed):
-                counters["shuffled_bytes"] += len(payload)
+                counters.update(shuffled_bytes=len(payload), shuffle_blocks=1)
                 yield shuffle_row(partition, role, memory, payload)
     yield shuffle_row(0, COUNTERS, 0, pa.py_buffer(json.dumps(counters).encode()))
 

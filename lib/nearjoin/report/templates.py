@@ -6,7 +6,7 @@ from importlib.resources import files
 import jinja2
 from jinja2.bccache import Bucket
 
-from nearjoin.jit.disk_cache import _folder as cache_folder
+from nearjoin.jit.disk_cache import cache_folder
 
 
 class _OptionalCache(jinja2.FileSystemBytecodeCache):

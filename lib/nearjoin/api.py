@@ -6,7 +6,6 @@ from typing import Any
 
 from nearjoin.frames import Frames
 from nearjoin.jobs import dedup as dedup_job
-from nearjoin.jobs import explain as explain_job
 from nearjoin.jobs import join as join_job
 from nearjoin.jobs import link as link_job
 from nearjoin.jobs.results import Result
@@ -322,8 +321,10 @@ def explain(
         1
     """
     options = _options("explain", locals(), two_tables=right is not None)
+    from nearjoin.jobs.explain import explain as explain_join
+
     frames = Frames(_sides(left, right), options, engine, scratch)
-    plan = explain_job.explain(frames.scans, options)
+    plan = explain_join(frames.scans, options)
     return {"options": options.describe(), "engine": frames.engine.name, **plan}
 
 

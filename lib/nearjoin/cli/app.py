@@ -8,7 +8,7 @@ import click
 
 from nearjoin.cli import terminal
 from nearjoin.cli.commands import OVERVIEW, commands
-from nearjoin.cli.version import version
+from nearjoin.cli.version import VERSION
 from nearjoin.errors import InputError
 
 _INTERRUPTED = 130  # as a shell reports it
@@ -21,7 +21,7 @@ class _Commands(click.Group):
 
 def _print_version(context: click.Context, _: click.Parameter, asked: bool) -> None:
     if asked:
-        print(f"nearjoin {version()}")
+        print(f"nearjoin {VERSION}")
         context.exit()
 
 

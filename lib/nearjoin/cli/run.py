@@ -13,13 +13,12 @@ from nearjoin.cli.outputs import Destination, catalog_output, folder_output
 from nearjoin.cli.reporting import make_report
 from nearjoin.cli.signals import signals_deferred
 from nearjoin.cli.summary import print_rows, print_summary
-from nearjoin.cli.version import version
+from nearjoin.cli.version import VERSION
 from nearjoin.engines.base import Engine
 from nearjoin.jobs.results import CommandInput, Result
 from nearjoin.progress import begin_stage
 from nearjoin.read.iceberg import ICEBERG_PREFIX
 from nearjoin.read.sources import TABLE_PREFIX
-from nearjoin.stages.learn.model_file import encode_model
 from nearjoin.storage.store import Store
 from nearjoin.write.folder_output import FolderOutput
 
@@ -39,7 +38,7 @@ def run(command: str, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
         result = _call_function(command, call, engine(), output, state)
         facts = _facts_of(call, result)
         if isinstance(output, FolderOutput):
-            facts |= output.add_files(None if result.model is None else encode_model(result.model))
+            facts |= output.add_files(None if result.model is None else _model_file(result.model))
             if call.wants_report:
                 shown = facts | {"seconds": _seconds_since(started)}
                 if report := make_report(command, shown, result.report):
@@ -108,7 +107,7 @@ def _call_function(
 
 def _facts_of(call: Call, result: Result) -> dict[str, Any]:
     return {
-        "version": version(),
+        "version": VERSION,
         "inputs": call.paths,
         "options": call.options.describe(),
         **call.engine_facts(),
@@ -120,3 +119,9 @@ def _facts_of(call: Call, result: Result) -> dict[str, Any]:
 
 def _seconds_since(started: float) -> float:
     return round(time.monotonic() - started, 3)
+
+
+def _model_file(model: Mapping[str, Any]) -> bytes:
+    from nearjoin.stages.learn.model_file import encode_model
+
+    return encode_model(model)

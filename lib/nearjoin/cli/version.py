@@ -1,10 +1,3 @@
-"""The version of the installed package."""
+"""The package's version. The build reads it here, as the installed metadata is slow to load."""
 
-
-def version() -> str:
-    from importlib import metadata  # It takes as long as all of --help.
-
-    try:
-        return metadata.version("nearjoin")
-    except metadata.PackageNotFoundError:  # A checkout or a zip that was never installed.
-        return "unknown"
+VERSION = "0.1.0"

@@ -82,13 +82,6 @@ def store_word(_context: Any, data: Any, place: Any, word: Any) -> Any:
     return types.void(data, types.int64, types.int64), emit
 
 
-@intrinsic
-def multiply_add(_context: Any, left: Any, right: Any, addend: Any) -> Any:
-    """left * right + addend with one rounding, on every machine."""
-    signature = types.float64(*[types.float64] * 3)
-    return signature, lambda _c, builder, _s, numbers: builder.fma(*numbers)
-
-
 SIGN_BIT = -(1 << 63)
 _MULTIPLIERS = (0xBF58476D1CE4E5B9 - (1 << 64), 0x94D049BB133111EB - (1 << 64))
 _INCREMENT = 0x9E3779B97F4A7C15 - (1 << 64)

@@ -3,23 +3,26 @@
 BLAS does not promise that, and keys that are made twice from one record must agree.
 """
 
+from typing import Any
+
 import numpy as np
 
-from nearjoin.jit import Array, kernel
-from nearjoin.jit.bits import multiply_add
+from nearjoin.jit import Array, cgutils, inlined, intrinsic, ir, kernel, types
 
-_CACHED_BYTES = 1 << 18
 _GRID = 2.0**20
+# The sums of so many rows and columns stay in registers.
+_ROWS, _COLUMNS = 4, 8
 
 
 def project(points: Array, matrix: Array) -> Array:
-    """points @ matrix, in float64."""
-    result = np.zeros((len(points), matrix.shape[1]))
-    depth = 4 * max(_CACHED_BYTES // (32 * max(matrix.shape[1], 1)), 1)
-    _project(
-        np.ascontiguousarray(points, float), np.ascontiguousarray(matrix, float), depth, result
-    )
-    return result
+    """points @ matrix, in float64. Each sum is taken in order, with one rounding a term."""
+    (depth, count), rows = matrix.shape, len(points)
+    padded = np.zeros((depth, count + -count % _COLUMNS))
+    padded[:, :count] = matrix
+    panels = padded.reshape(depth, padded.shape[1] // _COLUMNS, _COLUMNS).swapaxes(0, 1).copy()
+    result = np.empty((rows + -rows % _ROWS, padded.shape[1]))
+    _project(np.ascontiguousarray(points, float), panels, result)
+    return np.ascontiguousarray(result[:rows, :count])
 
 
 def on_grid(numbers: Array) -> Array:
@@ -32,31 +35,89 @@ def on_grid(numbers: Array) -> Array:
     return rounded
 
 
+def squared_lengths(points: Array) -> Array:
+    squares = np.empty(len(points))
+    _square_each(np.ascontiguousarray(points, float), squares)
+    return squares
+
+
 def lengths_of(points: Array) -> Array:
-    lengths: Array = np.sqrt(np.square(points, dtype=float).sum(axis=1))
+    lengths: Array = np.sqrt(squared_lengths(points))
     return lengths
 
 
 def unit_rows(points: Array) -> Array:
-    """Each row scaled to length 1; a zero row stays as it is."""
-    lengths = lengths_of(points)
-    units: Array = points / np.where(lengths > 0, lengths, 1)[:, None]
+    """Each row scaled to length 1, in a new array of float64. A zero row stays as it is."""
+    units = points.astype(float, order="C")
+    lengths = lengths_of(units)
+    units /= np.where(lengths > 0, lengths, 1)[:, None]
     return units
 
 
+@inlined
+def squared_length(point: Array) -> float:
+    """Four running sums, as one would wait for every addition."""
+    a = b = c = d = 0.0
+    for group in range(len(point) >> 2):
+        a += point[4 * group] * point[4 * group]
+        b += point[4 * group + 1] * point[4 * group + 1]
+        c += point[4 * group + 2] * point[4 * group + 2]
+        d += point[4 * group + 3] * point[4 * group + 3]
+    for place in range(len(point) & -4, len(point)):
+        a += point[place] * point[place]
+    return (a + b) + (c + d)
+
+
 @kernel
-def _project(points: Array, matrix: Array, depth: int, result: Array) -> None:
-    """Take `depth` rows of the matrix at a time, so that they stay in the cache."""
-    for first in range(0, len(matrix), depth):
-        stop = min(first + depth, len(matrix))
-        for row in range(len(points)):
-            point, total = points[row], result[row]
-            for i in range(first, stop - 3, 4):
-                a, b, c, d = point[i], point[i + 1], point[i + 2], point[i + 3]
-                p, q, r, s = matrix[i], matrix[i + 1], matrix[i + 2], matrix[i + 3]
-                for j in range(len(total)):
-                    half = multiply_add(b, q[j], multiply_add(a, p[j], total[j]))
-                    total[j] = multiply_add(d, s[j], multiply_add(c, r[j], half))
-            for i in range(stop - (stop - first) % 4, stop):
-                for j in range(len(total)):
-                    total[j] = multiply_add(point[i], matrix[i, j], total[j])
+def _square_each(points: Array, squares: Array) -> None:
+    for row in range(len(points)):
+        squares[row] = squared_length(points[row])
+
+
+@kernel
+def _project(points: Array, panels: Array, result: Array) -> None:
+    """A panel is some columns of the matrix. It meets a few hundred rows while it is cached."""
+    last = len(points) - 1
+    for start in range(0, len(points), 64 * _ROWS):
+        for panel in range(len(panels)):
+            for row in range(start, min(start + 64 * _ROWS, len(points)), _ROWS):
+                rows = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
+                _multiply(points, rows, panels[panel], result, panel * _COLUMNS)
+
+
+@intrinsic
+def _multiply(_context: Any, points: Any, rows: Any, panel: Any, result: Any, _column: Any) -> Any:
+    """Write these rows of `points` times the panel, from result[rows[0], column] on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector, lane = ir.VectorType(ir.DoubleType(), _COLUMNS), ir.IntType(32)
+        left, right, target = (
+            context.make_array(signature.args[at])(context, builder, arguments[at])
+            for at in (0, 2, 3)
+        )
+        depth, width = (builder.extract_value(each.shape, 1) for each in (left, target))
+        numbers = cgutils.unpack_tuple(builder, arguments[1])
+        starts = [builder.gep(left.data, [builder.mul(row, depth)]) for row in numbers]
+        totals = [cgutils.alloca_once_value(builder, vector(None)) for _ in starts]
+        kind, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fma.v{_COLUMNS}f64"
+        multiply_add = cgutils.get_or_insert_function(builder.module, kind, name)
+
+        def vector_at(data: Any, place: Any) -> Any:
+            return builder.bitcast(builder.gep(data, [place]), vector.as_pointer())
+
+        with cgutils.for_range(builder, depth) as loop:
+            place = builder.mul(loop.index, depth.type(_COLUMNS))
+            columns = builder.load(vector_at(right.data, place), align=8)
+            for start, total in zip(starts, totals, strict=True):
+                value = builder.load(builder.gep(start, [loop.index]))
+                one = builder.insert_element(vector(ir.Undefined), value, lane(0))
+                each = builder.shuffle_vector(one, one, ir.VectorType(lane, _COLUMNS)(None))
+                builder.store(
+                    builder.call(multiply_add, [each, columns, builder.load(total)]), total
+                )
+        place = builder.add(builder.mul(numbers[0], width), arguments[4])
+        for total in totals:
+            builder.store(builder.load(total), vector_at(target.data, place), align=8)
+            place = builder.add(place, width)
+
+    return types.void(points, rows, panel, result, types.int64), emit

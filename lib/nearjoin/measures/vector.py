@@ -5,6 +5,7 @@ from math import exp, inf, log, nan, sqrt
 from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from nearjoin.jit import Array, compiled_method, inlined, kernel
 from nearjoin.measures.base import Judge, Symmetric
@@ -50,21 +51,30 @@ class VectorMeasure(Symmetric):
 
     def judge(self, records: Records) -> Judge:
         values, ends = cast(Vectors, records).values, np.cumsum([0, *self.widths])
+        if values.strides[1] != values.itemsize or values.strides[0] < 0:
+            values = values.copy()
+        # Flat, as a kernel would not know that the numbers of a row with gaps are adjacent.
+        step = values.strides[0] // values.itemsize
+        length = (len(values) - 1) * step + values.shape[1] if values.size else 0
+        numbers = as_strided(values, (length,), (values.itemsize,), writeable=False)
         squares = np.empty((len(values) * (self.rule.kind == COSINES), len(self.widths)))
-        _square_lengths(values, ends, squares)
-        return _VectorJudge(self.rule, ends, values, squares)
+        _square_lengths(numbers, step, ends, squares)
+        return _VectorJudge(self.rule, ends, numbers, step, squares)
 
 
 class _VectorJudge(NamedTuple):
     rule: VectorRule
     ends: Array  # of the columns
-    values: Array
+    numbers: Array
+    step: int  # from the first number of a record to that of the next
     squares: Array  # [record, column], for cosines
 
     @compiled_method
     def compare(self, left: int, right: int) -> float:
         kind, limit, power, divisor, scale = self.rule
-        mine, theirs = self.values[left], self.values[right]
+        count = self.ends[len(self.ends) - 1]
+        mine = self.numbers[left * self.step : left * self.step + count]
+        theirs = self.numbers[right * self.step : right * self.step + count]
         if kind == DISTANCE:
             total = _power_sum(mine, theirs, power)
             distance = sqrt(total) if power == 2 else total ** (1 / power)
@@ -88,10 +98,10 @@ class _VectorJudge(NamedTuple):
 
 
 @kernel
-def _square_lengths(values: Array, ends: Array, squares: Array) -> None:
+def _square_lengths(numbers: Array, step: int, ends: Array, squares: Array) -> None:
     for record in range(len(squares)):
         for column in range(len(ends) - 1):
-            part = values[record, ends[column] : ends[column + 1]]
+            part = numbers[record * step + ends[column] : record * step + ends[column + 1]]
             squares[record, column] = _dot(part, part)
 
 

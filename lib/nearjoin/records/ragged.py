@@ -33,6 +33,14 @@ class Ragged(NamedTuple):
         _copy_rows(self, rows, taken)
         return taken
 
+    def reduced_to(self, rows: Array) -> "Ragged":
+        """As `take`, but it may use up this one's memory, which is quicker than to get more."""
+        if not (self.values.flags.writeable and (np.diff(rows) > 0).all()):
+            return self.take(rows)
+        offsets = offsets_of(self.lengths[rows])
+        _copy_rows(self, rows.astype(np.int64, copy=False), Ragged(offsets, self.values))
+        return Ragged(offsets, self.values[: offsets[-1]])
+
 
 def concatenate(parts: Sequence[Ragged]) -> Ragged:
     if len(parts) == 1:

@@ -13,8 +13,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from nearjoin.jit import Array
-from nearjoin.jit.linear import lengths_of, project, unit_rows
+from nearjoin.jit import Array, kernel
+from nearjoin.jit.linear import lengths_of, project, squared_length, squared_lengths, unit_rows
 from nearjoin.records.lp_embedding import LpEmbedding
 
 # Points are scaled so that most have length 1 or less, and are drawn in to this length. That brings
@@ -23,12 +23,14 @@ LONGEST = 64.0
 # Under a distance, no point is drawn in for lying within so many radii of the centre.
 _WIDEST_RADII = 2.0**32
 
+BYTE_RANGE = 127
+
 _WIDTHS = (3, 7, 11, 15, 19, 23, 27, 31, 39, 47, 63, 79, 95, 127, 255)
 _NUMBERS_AT_ONCE = 1 << 17
 _LP_BINS, _MOST_LP_FEATURES = 8, 4096
-_FITTED_ROWS, _TRIED_ROWS = 2000, 700
+_FITTED_ROWS, _TRIED_ROWS = 2000, 1000
 # Seconds of one core, from profiles.
-COARSE_FEATURE, FINE_TEST, _FINE_FEATURE = 0.0055e-9, 60e-9, 0.1e-9
+_COARSE_WORD, FINE_TEST, _FINE_FEATURE = 0.011e-9, 60e-9, 0.1e-9
 # To make and ship a record's feature, shared among as many pairs as a large table gives it.
 _PROJECTED_NUMBER, _SHIPPED_FEATURE, _PARTNERS = 0.12e-9, 40e-9, 50_000
 
@@ -57,10 +59,11 @@ class Lift:
     embedding: LpEmbedding | None = None
 
     def points_of(self, values: Array) -> Array:
-        points = values[:, slice(*self.part)].astype(float)
+        """A new array of float64."""
+        points = values[:, slice(*self.part)]
         if self.embedding is not None:
-            points = self.embedding.points_of(points)
-        return unit_rows(points) if self.unit else points
+            points = self.embedding.points_of(points.astype(float))
+        return unit_rows(points) if self.unit else points.astype(float, order="C")
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,19 @@ class Screen:
     basis: Array  # [dimension, direction]; without rows if the features are the point itself
     width: int
     coarse_width: int = 1  # of the first test, which every pair gets
+
+    @property
+    def byte_radius(self) -> float:
+        """The radius in units of the coarse features if they are bytes, and else 0.
+
+        Rounding then adds 5% to it. A few features would too often be folded onto each other.
+        """
+        return 12 * sqrt(self.coarse_width) * (self.lift.by_distance and self.coarse_width >= 16)
+
+    @property
+    def coarse_seconds(self) -> float:
+        words = self.coarse_width / (4 if self.byte_radius else 2)
+        return _COARSE_WORD * (words + 2) * (1 + self.lift.mirrored)
 
     @property
     def error(self) -> float:
@@ -118,10 +134,10 @@ class Screen:
         )
 
     def _features_of(self, values: Array) -> Array:
-        points = _drawn_in(self.lift.points_of(values) - self.centre, self.scale)
+        points, squares = self.lift.points_of(values), np.empty(len(values))
+        _draw_in(points, self.centre, self.scale, squares)
         along = project(points, self.basis) if len(self.basis) else points
-        squares = np.square(points).sum(axis=1)
-        rest = np.sqrt(np.maximum(squares - np.square(along).sum(axis=1), 0))
+        rest = np.sqrt(np.maximum(squares - squared_lengths(along), 0))
         if not self.lift.by_distance:
             rest[squares > 0.99 * LONGEST**2] = inf
         return np.column_stack([along, rest * self._has_rest]).astype(self.feature_type)
@@ -133,12 +149,11 @@ def fit_screen(geometry: Geometry, widths: tuple[int, ...], sample: Array) -> Sc
     verification = verification_seconds(geometry, sum(widths))
     tried = []
     for lift in _lifts(geometry, widths, sample):
-        for (coarse, passed), (fine, left) in combinations_with_replacement(
+        for (coarse, passed, _), (fine, _, left) in combinations_with_replacement(
             _screens(lift, sample), 2
         ):
-            tests = COARSE_FEATURE * (coarse.width + 3)
-            tests += passed * (FINE_TEST + _FINE_FEATURE * fine.width)
-            tests *= 1 + lift.mirrored
+            tests = passed * (FINE_TEST + _FINE_FEATURE * fine.width) * (1 + lift.mirrored)
+            tests += coarse.coarse_seconds
             making = _PROJECTED_NUMBER * fine.basis.size + _SHIPPED_FEATURE * fine.width
             screen = replace(fine, coarse_width=coarse.width)
             # The coarse features are the first of the fine ones.
@@ -166,10 +181,10 @@ def _lifts(geometry: Geometry, widths: tuple[int, ...], sample: Array) -> list[L
     return lifts
 
 
-def _screens(lift: Lift, sample: Array) -> list[tuple[Screen, float]]:
-    """Screens of several widths, with the share of pairs that each lets through.
+def _screens(lift: Lift, sample: Array) -> list[tuple[Screen, float, float]]:
+    """Screens of several widths, with the share of pairs that each passes if coarse and if fine.
 
-    The share is judged on rows that took no part in the directions, for those look better.
+    Shares are judged on rows that took no part in the directions, for those look better.
     """
     points = lift.points_of(sample)
     dimensions = points.shape[1]
@@ -177,39 +192,63 @@ def _screens(lift: Lift, sample: Array) -> list[tuple[Screen, float]]:
     lengths = lengths_of(points - centre)
     scale = float(np.quantile(lengths[lengths > 0], 0.9)) if lengths.any() else 1.0
     held_out = min(len(points) // 2, _TRIED_ROWS)
-    directions = _principal_directions(_drawn_in(points[held_out:] - centre, scale))
+    directions = _principal_directions(_drawn_in(points[held_out:], centre, scale))
     if lift.by_distance:
         # Points that are drawn in crowd together, so leave room for the farthest.
         scale = max(scale, min(4 * lengths.max(initial=0), _WIDEST_RADII * lift.bound) / LONGEST)
-    whole = Screen(lift, centre, scale, np.empty((0, 0)), dimensions + 1)
+    whole = Screen(lift, centre, scale, np.empty((0, 0)), dimensions + 1, dimensions + 1)
     counts = [count for count in _WIDTHS if count < directions.shape[1]] + [directions.shape[1]]
     screens = [
-        replace(whole, basis=directions[:, :count].copy(), width=count + 1)
+        replace(whole, basis=directions[:, :count].copy(), width=count + 1, coarse_width=count + 1)
         for count in counts
         if count
     ]
     screens += [whole] * (directions.shape[1] < dimensions or not screens)
 
-    points = _drawn_in(points[:held_out] - centre, scale)
+    points = _drawn_in(points[:held_out], centre, scale)
     squares, turned = np.square(points).sum(axis=1), points @ directions
-    shares = []
+    tried = []
     for screen in screens:
         along = turned[:, : screen.width - 1] if len(screen.basis) else points
         rest = np.sqrt(np.maximum(squares - np.square(along).sum(axis=1), 0))
-        products = along @ along.T
-        products = (np.abs(products) if lift.mirrored else products) + np.outer(rest, rest)
-        least = (
-            (squares[:, None] + squares - screen.bound**2) / 2 if lift.by_distance else screen.bound
-        )
-        shares.append(
-            np.count_nonzero(np.triu(products >= least, 1)) / max(len(points) ** 2 / 2, 1)
-        )
-    return list(zip(screens, shares, strict=True))
+        passed = left = _passing_share(lift, np.column_stack([along, rest]), screen.bound)
+        if radius := screen.byte_radius:
+            moved = np.column_stack([along, rest]) * (radius / screen.reach) + BYTE_RANGE // 2
+            folded = np.abs((moved + BYTE_RANGE) % (2 * BYTE_RANGE) - BYTE_RANGE)
+            passed = _passing_share(lift, folded, 1.05 * radius)
+        tried.append((screen, passed, left))
+    return tried
 
 
-def _drawn_in(points: Array, scale: float) -> Array:
-    drawn: Array = points / np.maximum(lengths_of(points) / LONGEST, scale)[:, None]
+def _passing_share(lift: Lift, features: Array, bound: float) -> float:
+    """Of the pairs between the two halves of these rows."""
+    mine, theirs = features[::2], features[1::2]
+    products = mine[:, :-1] @ theirs[:, :-1].T
+    products = (np.abs(products) if lift.mirrored else products) + np.outer(
+        mine[:, -1], theirs[:, -1]
+    )
+    if lift.by_distance:
+        products -= np.square(mine).sum(axis=1)[:, None] / 2 + np.square(theirs).sum(axis=1) / 2
+    passing = products >= (-(bound**2) / 2 if lift.by_distance else bound)
+    return np.count_nonzero(passing) / max(passing.size, 1)
+
+
+def _drawn_in(points: Array, centre: Array, scale: float) -> Array:
+    _draw_in(drawn := points.copy(), centre, scale, np.empty(len(points)))
     return drawn
+
+
+@kernel
+def _draw_in(points: Array, centre: Array, scale: float, squares: Array) -> None:
+    """Centre and scale them in place, and give their squared lengths."""
+    for row in range(len(points)):
+        point = points[row]
+        for place in range(len(point)):
+            point[place] -= centre[place]
+        divisor = max(sqrt(squared_length(point)) / LONGEST, scale)
+        for place in range(len(point)):
+            point[place] /= divisor
+        squares[row] = squared_length(point)
 
 
 def _principal_directions(points: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nearjoin.jit import Array, kernel, offsets_of
+from nearjoin.jit import Array, integers, kernel, offsets_of
 from nearjoin.jit.linear import lengths_of
 from nearjoin.records.encoding import Encoded, Records
 from nearjoin.records.ragged import Ragged
@@ -26,7 +26,8 @@ _TYPES = (np.uint8, np.float32, np.float64)
 
 @dataclass(frozen=True)
 class Vectors:
-    values: Array  # [record, dimension], in a narrow type only where that is exact
+    # [record, dimension], in a narrow type only where that is exact. Rows may have gaps between.
+    values: Array
     features: Array  # [record, feature]
     screen: Screen
 
@@ -104,16 +105,16 @@ class VectorEncoder:
 
     def pack(self, records: Records) -> Ragged:
         vectors = cast(Vectors, records)
-        values, head = vectors.values, self._feature_bytes
-        with np.errstate(invalid="ignore", over="ignore"):
-            forms = [values.astype(kind, copy=False) for kind in _TYPES[:2]]
-        kinds = np.where((forms[0] == values).all(axis=1), 0, 2 - (forms[1] == values).all(axis=1))
+        values, head, kinds = vectors.values, self._feature_bytes, integers(len(vectors.values))
+        _find_narrowest(values, kinds)
         offsets = offsets_of(head + values.shape[1] * np.array([1, 4, 8])[kinds])
         packed = Ragged(offsets, np.empty(offsets[-1], np.uint8))
         _copy_bytes(packed.values, offsets[:-1], vectors.features.view(np.uint8), True)
-        for kind, form in enumerate([*forms, values]):
+        for kind in np.flatnonzero(np.bincount(kinds)):
             chosen = np.flatnonzero(kinds == kind)
-            _copy_bytes(packed.values, offsets[chosen] + head, form[chosen].view(np.uint8), True)
+            form = values if len(chosen) == len(values) else values[chosen]
+            form = np.ascontiguousarray(form, _TYPES[kind]).view(np.uint8)
+            _copy_bytes(packed.values, offsets[chosen] + head, form, True)
         return packed
 
     def unpack(self, packed: Ragged) -> Vectors:
@@ -122,10 +123,10 @@ class VectorEncoder:
         _copy_bytes(packed.values, packed.offsets[:-1], features.view(np.uint8), False)
         item_sizes = (packed.lengths - head) // max(dimensions, 1)
         kinds = [kind for kind in _TYPES if np.dtype(kind).itemsize in item_sizes] or [np.float32]
-        values = np.empty((packed.rows, dimensions), kinds[-1])
-        if len(kinds) == 1:
-            _copy_bytes(packed.values, packed.offsets[:-1] + head, values.view(np.uint8), False)
+        if len(kinds) == 1 and packed.rows and head % item_sizes[0] == 0:
+            values = packed.values.reshape(packed.rows, -1)[:, head:].view(kinds[0])
             return Vectors(values, features, self.screen)
+        values = np.empty((packed.rows, dimensions), kinds[-1])
         for kind in kinds:
             chosen = np.flatnonzero(item_sizes == np.dtype(kind).itemsize)
             form = np.empty((len(chosen), dimensions), kind)
@@ -143,14 +144,16 @@ class VectorEncoder:
         values = values.reshape(len(present), sum(self.widths))
         values = values if self.scale == 1 else np.rint(values * self.scale)
 
-        highest, lowest = values.max(axis=1, initial=0), values.min(axis=1, initial=0)
-        largest = np.maximum(highest, -lowest).astype(float)
+        bits = values.view(f"i{values.itemsize}")
+        highest = np.empty((len(self.widths), len(values)), bits.dtype)
+        _find_peaks(bits, np.cumsum([0, *self.widths]), np.iinfo(bits.dtype).max, highest)
+        with np.errstate(invalid="ignore"):
+            peaks = highest.view(values.dtype).astype(float)
+        largest = peaks.max(axis=0)
         faults = {"NaN or infinity": ~np.isfinite(largest), "too large": largest > _LARGEST}
         faults["no numbers"] = np.full(len(values), not values.shape[1])
         if self.geometry.form in ("angle", "product"):
-            parts = np.split(values, np.cumsum(self.widths)[:-1], axis=1)
-            peaks = [np.abs(part).max(axis=1, initial=0).astype(float) for part in parts]
-            faults["zero vector"] = np.min(peaks, axis=0) < 1 / _LARGEST
+            faults["zero vector"] = peaks.min(axis=0) < 1 / _LARGEST
         usable, skipped = np.ones(len(values), np.bool_), {"null": column.null_count}
         for reason, faulty in faults.items():
             skipped[reason] = int((usable & faulty).sum())
@@ -165,3 +168,26 @@ def _copy_bytes(flat: Array, starts: Array, rows: Array, inwards: bool) -> None:
         source, target = (rows[row], stored) if inwards else (stored, rows[row])
         for place in range(len(target)):
             target[place] = source[place]
+
+
+@kernel
+def _find_peaks(bits: Array, ends: Array, unsigned: int, peaks: Array) -> None:
+    """The greatest magnitude in each column. A float's bits have its order, with NaN on top."""
+    for row in range(len(bits)):
+        for column in range(len(peaks)):
+            part, peak = bits[row, ends[column] : ends[column + 1]], 0
+            for place in range(len(part)):
+                peak = max(peak, part[place] & unsigned)
+            peaks[column, row] = peak
+
+
+@kernel
+def _find_narrowest(values: Array, kinds: Array) -> None:
+    """For each row, the place in `_TYPES` of the first that holds it."""
+    for row in range(len(values)):
+        numbers, not_bytes, not_floats = values[row], False, False
+        for place in range(len(numbers)):
+            value = numbers[place]
+            not_bytes |= (value < 0) | (value > 255) | (np.rint(value) != value)
+            not_floats |= np.float32(value) != value
+        kinds[row] = int(not_bytes) + int(not_floats)

@@ -3,6 +3,7 @@
 import re
 from difflib import SequenceMatcher
 from itertools import groupby
+from operator import eq
 from typing import Any, NamedTuple
 
 from nearjoin.records.text_rules import fold_case
@@ -111,10 +112,12 @@ def _sets(left: Excerpt, right: Excerpt) -> tuple[Pieces, Pieces]:
 
 def _bits(left: Excerpt, right: Excerpt) -> tuple[Pieces, Pieces]:
     def marked(own: str, other: str) -> Pieces:
-        return [
-            Piece(digit, "same" if digit == other[place : place + 1] else "differs")
-            for place, digit in enumerate(own)
-        ]
+        runs, start, pieces = groupby(map(eq, own, other.ljust(len(own)))), 0, []
+        for is_same, run in runs:
+            stop = start + len([*run])
+            pieces.append(Piece(own[start:stop], "same" if is_same else "differs"))
+            start = stop
+        return pieces
 
     return marked(left.value, right.value), marked(right.value, left.value)
 

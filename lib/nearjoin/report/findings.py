@@ -8,7 +8,6 @@ from nearjoin.engines.expressions import col, count, lit, xxhash64
 from nearjoin.measures.catalogue import Criterion
 from nearjoin.report.excerpts import Excerpt, fetch_excerpts, kind_of
 from nearjoin.report.inputs import ReportInputs
-from nearjoin.report.learned import describe_learning
 from nearjoin.report.pair_samples import Histogram, histogram_of, sample_pairs
 from nearjoin.stages.evaluate.removals import KeyedPair
 from nearjoin.stages.resolve.clusters import IS_REMOVED
@@ -70,7 +69,10 @@ def gather_findings(given: ReportInputs) -> Findings:
             keys[0].add(pair.left)
             right_keys.add(pair.right)
     found.excerpts = fetch_excerpts(rows, keys, found.kind)
-    found.learned = None if given.learned is None else describe_learning(given.learned)
+    if given.learned is not None:
+        from nearjoin.report.learned import describe_learning
+
+        found.learned = describe_learning(given.learned)
     return found
 
 

@@ -1,12 +1,14 @@
 """What a job has computed anyway, and leaves for its report."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from nearjoin.engines.base import Table
-from nearjoin.report.learned import Decisions
 from nearjoin.stages.evaluate.removals import KeyedPair
 from nearjoin.stages.prepare.prepared import Prepared
+
+if TYPE_CHECKING:
+    from nearjoin.report.learned import Decisions
 
 
 class ReportInputs(NamedTuple):
@@ -16,4 +18,4 @@ class ReportInputs(NamedTuple):
     # Gives a sample of removed rows, scored against their survivors.
     removals: Callable[[], list[KeyedPair]] | None = None
     earlier_rows: int = 0  # in the state
-    learned: Decisions | None = None
+    learned: "Decisions | None" = None

@@ -33,7 +33,7 @@ class Partition:
 def assemble(
     plan: Plan, number: int, shuffle_blocks: list[ShuffleBlock], *, sort_members: bool = False
 ) -> Partition:
-    """Prepare the pairs within one shuffle block, or the pairs across two."""
+    """Prepare the pairs within one shuffle block, or across two. A lone block is used up."""
     rows = concatenate([shuffle_block.packed for shuffle_block in shuffle_blocks])
     halves = np.repeat(
         np.arange(len(shuffle_blocks)), [len(shuffle_block.ids) for shuffle_block in shuffle_blocks]
@@ -47,7 +47,7 @@ def assemble(
     distinct = np.flatnonzero(firsts == np.arange(len(firsts)))
     sizes = np.concatenate([shuffle_block.sizes for shuffle_block in shuffle_blocks])
     distinct = distinct[_ascending(sizes[distinct])]
-    rows = rows.take(distinct)  # The others are let go before the records take their memory.
+    rows = rows.reduced_to(distinct)
     records = plan.encoder.unpack(rows)
     record_of_row = np.empty(len(firsts), np.int32)
     record_of_row[distinct] = np.arange(len(distinct))

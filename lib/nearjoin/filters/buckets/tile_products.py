@@ -1,10 +1,11 @@
 """The instructions that screen tiles of probes against one tile of stored records.
 
 A tile holds LANES records word by word, as tile[word, lane], and its last word is their biases. A
-word is two 16-bit features or 32 signs.
+word is two 16-bit features, four from 0 to 127, or 32 signs.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from nearjoin.jit import cgutils, intrinsic, ir, types
@@ -13,14 +14,15 @@ LANES = 16
 # The probes whose pairs with a tile make one word of hits.
 GROUP = 64 // LANES
 MOST_PROBES = 64 * GROUP
+# What a word holds.
+HALVES, BYTES, SIGNS = range(3)
 
-Term = Callable[[Any, Any, Any], Any]
+# From the builder, the sums so far and two words in each lane, the new sums.
+Term = Callable[[Any, Any, Any, Any], Any]
 
 
 @intrinsic
-def screen_tile(
-    _context: Any, probes: Any, _count: Any, tile: Any, _are_signs: Any, hits: Any
-) -> Any:
+def screen_tile(_context: Any, probes: Any, _count: Any, tile: Any, _form: Any, hits: Any) -> Any:
     """Set a bit in `hits` for each pair whose biases and inner product add up to 0 or more.
 
     With signs, each bit that differs counts -1. Gives a bit for each word of `hits` that it set.
@@ -32,13 +34,18 @@ def screen_tile(
             for at in (0, 2, 4)
         )
         words = builder.extract_value(stored.shape, 0)
+        features = context.codegen().magic_tuple()[2].split(",")
         # As many sums as stay in registers: a sum takes one of AVX-512's 32, or two of AVX2's 16.
-        rows = LANES if "+avx512bw" in context.codegen().magic_tuple()[2] else GROUP
-        terms = _less_differences, _pair_products
-        loop = builder.select(arguments[3], *(_loop(builder.module, each, rows) for each in terms))
+        rows = LANES if "+avx512bw" in features else GROUP
+        terms = _pair_products, partial(_byte_products, features), _less_differences
+        loop, *others = (_loop(builder.module, *each, rows) for each in enumerate(terms))
+        for form, other in enumerate(others, 1):
+            loop = builder.select(
+                builder.icmp_signed("==", arguments[3], words.type(form)), other, loop
+            )
         return builder.call(loop, [probed.data, arguments[1], stored.data, words, found.data])
 
-    return types.int64(probes, types.int64, tile, types.boolean, hits), emit
+    return types.int64(probes, types.int64, tile, types.int64, hits), emit
 
 
 @intrinsic
@@ -59,12 +66,12 @@ def inner_product(_context: Any, mine: Any, theirs: Any, _words: Any) -> Any:
     return types.int64(mine, theirs, types.int64), emit
 
 
-def _loop(module: Any, term: Term, rows: int) -> Any:
+def _loop(module: Any, form: int, term: Term, rows: int) -> Any:
     """A function of its own, as inside the search it would not get the registers."""
     word, lane = ir.IntType(64), ir.IntType(32)
     vector, lanes = ir.VectorType(lane, LANES), lane.as_pointer()
     kind = ir.FunctionType(word, [lanes, word, lanes, word, word.as_pointer()])
-    function = cgutils.get_or_insert_function(module, kind, f"screen{term.__name__}")
+    function = cgutils.get_or_insert_function(module, kind, f"screen_form_{form}")
     if not function.is_declaration:
         return function
     function.linkage = "linkonce_odr"
@@ -102,8 +109,8 @@ def _loop(module: Any, term: Term, rows: int) -> Any:
         with cgutils.for_range_slice(builder, word(0), last, word(LANES)) as (place, _):
             theirs = stored(place)
             for row, total in enumerate(totals):
-                added = term(builder, theirs, spread(start, place, row))
-                builder.store(builder.add(builder.load(total), added), total)
+                mine = spread(start, place, row)
+                builder.store(term(builder, builder.load(total), theirs, mine), total)
 
         # Mostly every sum is negative, which one test of their joint signs shows.
         sums = joint = [builder.load(total) for total in totals]
@@ -123,15 +130,41 @@ def _loop(module: Any, term: Term, rows: int) -> Any:
     return function
 
 
-def _pair_products(builder: Any, one: Any, other: Any) -> Any:
+def _pair_products(builder: Any, sums: Any, one: Any, other: Any) -> Any:
     """In each lane, the inner product of its two halves. LLVM knows this as one instruction."""
     halves, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (16, 32))
     products = builder.mul(*(builder.sext(builder.bitcast(x, halves), wide) for x in (one, other)))
-    evens, odds = (one.type(list(range(first, 2 * LANES, 2))) for first in range(2))
-    return builder.add(*(builder.shuffle_vector(products, products, at) for at in (evens, odds)))
+    evens, odds = (sums.type(list(range(first, 2 * LANES, 2))) for first in range(2))
+    both = (builder.shuffle_vector(products, products, at) for at in (evens, odds))
+    return builder.add(sums, builder.add(*both))
 
 
-def _less_differences(builder: Any, one: Any, other: Any) -> Any:
-    kind = ir.FunctionType(one.type, [one.type])
-    count_bits = cgutils.get_or_insert_function(builder.module, kind, f"llvm.ctpop.v{LANES}i32")
-    return builder.sub(one.type(None), builder.call(count_bits, [builder.xor(one, other)]))
+def _byte_products(features: list[str], builder: Any, sums: Any, one: Any, other: Any) -> Any:
+    """LLVM does not find x86's instructions for these by itself. Under 128, none saturates."""
+    if "+avx512vnni" in features:
+        return _call(builder, "llvm.x86.avx512.vpdpbusd.512", sums.type, sums, one, other)
+    if "+avx2" in features:
+        lane, pairs = ir.IntType(32), []
+        for first in (0, LANES // 2):
+            half = ir.VectorType(lane, LANES // 2)(list(range(first, first + LANES // 2)))
+            parts = (builder.shuffle_vector(x, x, half) for x in (one, other))
+            both = (builder.bitcast(x, ir.VectorType(ir.IntType(8), 2 * LANES)) for x in parts)
+            kind = ir.VectorType(ir.IntType(16), LANES)
+            pairs.append(_call(builder, "llvm.x86.avx2.pmadd.ub.sw", kind, *both))
+        whole = builder.shuffle_vector(*pairs, ir.VectorType(lane, 2 * LANES)([*range(2 * LANES)]))
+        return _pair_products(builder, sums, whole, sums.type([0x00010001] * LANES))
+    for shift in (0, 8):
+        moved = (builder.lshr(x, sums.type([shift] * LANES)) for x in (one, other))
+        both = (builder.and_(x, sums.type([0x00FF00FF] * LANES)) for x in moved)
+        sums = _pair_products(builder, sums, *both)
+    return sums
+
+
+def _less_differences(builder: Any, sums: Any, one: Any, other: Any) -> Any:
+    differing = _call(builder, f"llvm.ctpop.v{LANES}i32", sums.type, builder.xor(one, other))
+    return builder.sub(sums, differing)
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)

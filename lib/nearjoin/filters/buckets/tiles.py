@@ -1,23 +1,25 @@
-"""The screen of vectors' features, as a matrix product of 16-bit integers.
+"""The screen of vectors' features, as a matrix product of small integers.
 
 A pair passes if the inner product of its rounded features plus its two biases is not negative. The
 integers add exactly, so the biases need only allow for the rounding of each feature.
 
-Under a distance the unit is a fixed share of the radius r, and a bias is r^2 / 4 - |s|^2 / 2. Each
-feature is folded into the range of the integers, as a ruler folds, which lengthens no distance. So
-the screen is as sharp for data that is spread far as for data that is not. Under a least inner
-product t the unit is a share of the longest vector, and a bias is -t / 2.
+Under a distance the unit is a fixed share of the radius r. Each feature is folded into the range of
+the integers, as a ruler folds, which lengthens no distance. So the screen is as sharp for data that
+is spread far as for data that is not. If rounding moves two records by e and f, a qualifying pair
+s, t has |s - t|^2 <= (r + e + f)^2 <= 2 (r / 2 + e)^2 + 2 (r / 2 + f)^2, and so the bias of s is
+(r / 2 + e)^2 - |s|^2 / 2. Under a least inner product t the unit is a share of the longest vector,
+and a bias is -t / 2.
 """
 
-from math import isqrt, sqrt
+from math import ceil, isqrt, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from nearjoin.filters.buckets.tile_products import inner_product
+from nearjoin.filters.buckets.tile_products import BYTES, HALVES, inner_product
 from nearjoin.jit import Array, inlined, kernel
 from nearjoin.jit.linear import lengths_of
-from nearjoin.records.screens import Screen
+from nearjoin.records.screens import BYTE_RANGE, Screen
 from nearjoin.records.vectors import Vectors
 
 # No inner product or bias of ordinary records exceeds _MOST, so no sum overflows 32 bits.
@@ -27,38 +29,40 @@ _LONGEST_UNITS = 23_000
 
 
 class Screened(NamedTuple):
-    # [as they are or mirrored, record, its features two to a word and then its bias]
+    # [as they are or mirrored, record, its features in words and then its bias]
     coarse: Array  # a few features, for the tiles
     fine: Array  # all, for the pairs that pass those
     # A record's partners have their `lead` between its `floor` and its `ceiling`.
     lead: Array
     floor: Array
     ceiling: Array
+    form: int  # of the coarse words; the fine ones hold halves
 
 
 def screened(vectors: Vectors) -> Screened:
-    screen, features = vectors.screen, vectors.features.astype(float)
-    # Fewer directions leave more to the length of the rest.
-    first, others = np.split(features, [screen.coarse_width - 1], axis=1)
-    both = np.column_stack([first, lengths_of(others)]), features
+    screen, features = vectors.screen, vectors.features
     if screen.lift.by_distance:
-        coarse, fine = (_rows_by_distance(screen, each) for each in both)
-        lead = features[:, 0].copy()
-        return Screened(coarse, fine, lead, lead - screen.reach, lead + screen.reach)
+        coarse = _rows_by_distance(screen, features, screen.coarse_width, screen.byte_radius)
+        fine = _rows_by_distance(screen, features, features.shape[1], 0)
+        lead, form = features[:, 0].astype(float), BYTES if screen.byte_radius else HALVES
+        return Screened(coarse, fine, lead, lead - screen.reach, lead + screen.reach, form)
+    # Fewer directions leave more to the length of the rest.
+    first, others = np.split(features.astype(float), [screen.coarse_width - 1], axis=1)
+    both = np.column_stack([first, lengths_of(others)]), features.astype(float)
     coarse, fine = (_rows_by_product(screen, each) for each in both)
     # By Cauchy and Schwarz, the two lengths multiply to at least the inner product.
     lead = lengths_of(features) * (1 + 4 * screen.error) + 1e-30
-    return Screened(coarse, fine, lead, max(screen.bound, 0) / lead, np.full(len(lead), np.inf))
+    floor = max(screen.bound, 0) / lead
+    return Screened(coarse, fine, lead, floor, np.full(len(lead), np.inf), HALVES)
 
 
-def _rows_by_distance(screen: Screen, features: Array) -> Array:
-    count, width = features.shape
-    rows, squares = np.zeros((1, count, (width + 3) // 2), np.int32), np.empty(count)
-    # Rounding moves a difference by at most 1 in each feature.
-    rounding = sqrt(width) + 1
-    radius = min(64 * rounding, 4096)
-    _round(features, radius / screen.reach, isqrt(_MOST // width), rows[0].view(np.int16), squares)
-    rows[0, :, -1] = np.ceil((radius + rounding) ** 2 / 4 - squares / 2)
+def _rows_by_distance(screen: Screen, features: Array, width: int, byte_radius: float) -> Array:
+    """In bytes if a radius is given for those, and else in halves."""
+    kind = np.dtype(np.int8 if byte_radius else np.int16)
+    rows = np.zeros((1, len(features), ceil(width * kind.itemsize / 4) + 1), np.int32)
+    radius, largest = byte_radius or min(64 * (sqrt(width) + 1), 4096), isqrt(_MOST // width)
+    span = (0, BYTE_RANGE) if byte_radius else (-largest, largest)
+    _fold(features, width, radius / screen.reach, radius, span, rows[0].view(kind), rows[0])
     return rows
 
 
@@ -69,7 +73,7 @@ def _rows_by_product(screen: Screen, features: Array) -> Array:
     units = _LONGEST_UNITS / max(float(lengths.max(initial=0)), 1e-25)
     rows = np.zeros((1 + screen.lift.mirrored, count, (width + 3) // 2), np.int32)
     for form in rows:
-        _round(features, units, _LONGEST_UNITS + 1, form.view(np.int16), np.empty(count))
+        form.view(np.int16)[:, :width] = np.rint(features * units)
         features[:, :-1] *= -1  # The last feature is a length, which has no sign to turn.
     # Errors of length e change an inner product by at most e times the two lengths, plus e^2.
     error = sqrt(width) / 2 + screen.error * _LONGEST_UNITS + 1e-3
@@ -89,13 +93,31 @@ def passes_finely(screened: Screened, left: int, right: int) -> bool:
 
 
 @kernel
-def _round(features: Array, units: float, largest: int, rounded: Array, squares: Array) -> None:
-    """Beyond plus or minus `largest`, the integers turn back."""
+def _fold(
+    features: Array,
+    width: int,
+    units: float,
+    radius: float,
+    span: tuple[int, int],
+    rounded: Array,
+    rows: Array,
+) -> None:
+    """Round `width` features, with 0 in the middle of the span. The last stands for the rest."""
+    low, length = span[0], span[1] - span[0]
     for record in range(len(features)):
-        squares[record] = 0
-        for place in range(features.shape[1]):
-            whole = int(np.rint(features[record, place] * units))
-            if abs(whole) > largest:
-                whole = abs((whole - largest) % (4 * largest) - 2 * largest) - largest
+        rest = errors = 0.0
+        for place in range(width - 1, features.shape[1]):
+            rest += np.float64(features[record, place]) * features[record, place]
+        squares = 0
+        for place in range(width):
+            exact = units * (features[record, place] if place < width - 1 else sqrt(rest))
+            errors += (np.rint(exact) - exact) * (np.rint(exact) - exact)
+            whole = abs(int(np.rint(exact)) + (length >> 1))
+            if whole > 2 * length:
+                whole %= 2 * length
+            whole = low + min(whole, 2 * length - whole)
             rounded[record, place] = whole
-            squares[record] += whole * whole
+            squares += whole * whole
+        # A thousandth of the radius is more than the rounding of the floats.
+        reach = radius * 0.501 + sqrt(errors)
+        rows[record, -1] = np.ceil(reach * reach - squares / 2)

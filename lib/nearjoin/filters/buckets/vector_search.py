@@ -27,7 +27,7 @@ from nearjoin.filters.base import (
     first_found,
     report,
 )
-from nearjoin.filters.buckets.tile_products import GROUP, LANES, MOST_PROBES, screen_tile
+from nearjoin.filters.buckets.tile_products import GROUP, LANES, MOST_PROBES, SIGNS, screen_tile
 from nearjoin.filters.buckets.tiles import NEVER, Screened, passes_finely, screened
 from nearjoin.jit import Array, aligned_zeros, inlined, kernel
 from nearjoin.jit.bits import trailing_zeros, without_lowest_one
@@ -36,7 +36,7 @@ from nearjoin.jit.grouping import group_by_number
 from nearjoin.measures.base import Judge
 from nearjoin.measures.vector import VectorMeasure
 from nearjoin.records.encoding import Records
-from nearjoin.records.screens import COARSE_FEATURE, verification_seconds
+from nearjoin.records.screens import verification_seconds
 from nearjoin.records.vectors import Vectors
 
 # Probes that meet a tile while it is in the first-level cache.
@@ -45,7 +45,6 @@ _BLOCK = MOST_PROBES
 
 class _Sweep(NamedTuple):
     screened: Screened
-    are_signs: bool
     buckets: Buckets  # each with its LEFT entries first, and ascending in `lead` within a role
     stored_from: Array  # by bucket: the first entry that is stored in tiles
     repeated: Array
@@ -59,8 +58,7 @@ class _Sweep(NamedTuple):
 
 
 def vector_prices(measure: VectorMeasure, records: Records, key_seconds: float) -> Prices:
-    screen = cast(Vectors, records).screen
-    test = COARSE_FEATURE * (screen.coarse_width + 3) * (1 + screen.lift.mirrored)
+    test = cast(Vectors, records).screen.coarse_seconds
     return Prices(key_seconds, test, verification_seconds(measure.geometry, sum(measure.widths)))
 
 
@@ -69,7 +67,7 @@ def search_vectors(
 ) -> Iterator[Found]:
     """`signs`, if given, take the place of the coarse features: [record, words and then a bias]."""
     outline, given = screened(cast(Vectors, search.records)), search.buckets
-    outline = outline if signs is None else outline._replace(coarse=signs[None])
+    outline = outline if signs is None else outline._replace(coarse=signs[None], form=SIGNS)
     sizes, width = np.diff(given.offsets), outline.coarse.shape[2]
     ranks = np.empty(len(outline.lead), np.int32)
     ranks[np.argsort(outline.lead)] = np.arange(len(ranks))
@@ -82,7 +80,6 @@ def search_vectors(
     found = empty_found(search.batch_size + _BLOCK * LANES)
     state = _Sweep(
         outline,
-        signs is not None,
         Buckets(given.offsets, *(column[order] for column in given[1:])),
         ends[1::2].copy(),
         search.repeated,
@@ -155,9 +152,7 @@ def _sweep(state: _Sweep, judge: Judge, owner: Owner, cursor: Array, batch_size:
                 passed = 0
                 for mirror in range(len(state.probes)):
                     probes, tiled = state.probes[mirror], state.tiles[tile]
-                    passed |= screen_tile(
-                        probes, last + 1 - first, tiled, state.are_signs, state.hits
-                    )
+                    passed |= screen_tile(probes, last + 1 - first, tiled, outline.form, state.hits)
                 groups = passed
                 while groups:
                     group, groups = trailing_zeros(groups), without_lowest_one(groups)

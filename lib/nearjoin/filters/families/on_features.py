@@ -8,7 +8,6 @@ from nearjoin.filters.recipes import OnTokens
 from nearjoin.jit import Array, integers
 from nearjoin.records.encoding import Records
 from nearjoin.records.ragged import rows_of
-from nearjoin.records.screens import COARSE_FEATURE
 from nearjoin.records.vectors import Vectors
 
 # To make, route and sweep one more key. It only chooses what the planner tries.
@@ -19,7 +18,7 @@ def scan_seconds(situation: Situation) -> float:
     """For each row, if every pair were given the screen's first test."""
     left, right = situation.rows[0], situation.rows[-1]
     screen = cast(Vectors, situation.samples[0]).screen
-    return left * right / max(left + right, 1) * COARSE_FEATURE * (screen.coarse_width + 3)
+    return left * right / max(left + right, 1) * screen.coarse_seconds
 
 
 class OnFeatures(OnTokens):

@@ -34,8 +34,8 @@ from nearjoin.steps.routing import Routes, hashed_routes
 
 # A trial takes about a tenth of this, so a smaller possible saving is not worth a search.
 WORTH_A_SEARCH = 1.0
-# Estimates are rough, so a later family must promise this share of the best so far, or less.
-_CLEAR_GAIN = 0.85
+# Estimates are rough, so a later family must save this share of what the best so far could save.
+_CLEAR_GAIN = 0.15
 # Above this rate, what was fitted to the sample was fitted to much of the table.
 _MOSTLY_SAMPLED = 0.25
 
@@ -112,8 +112,8 @@ def make_plan(request: Request, samples: list[Sample]) -> PlanChoice:
         for proposed in first_settings if family is families[0] else family.propose(situation):
             tried = replace(plan, filter=proposed)
             estimate = estimate_keys(tried, packed, rates, cluster)
-            if best is None or estimate.seconds < best.seconds * (
-                3 if request.explains else _CLEAR_GAIN
+            if best is None or estimate.seconds < (
+                3 * best.seconds if request.explains else _to_beat(best)
             ):
                 estimate = with_trial(
                     estimate, tried, packed, rates, lists_pairs=request.lists_pairs
@@ -194,7 +194,11 @@ def _seeded(setting: Filter, seed: int) -> Filter:
 
 
 def _is_better(estimate: Estimate, best: Estimate) -> bool:
-    return estimate.trial is not None and estimate.seconds < _CLEAR_GAIN * best.seconds
+    return estimate.trial is not None and estimate.seconds < _to_beat(best)
+
+
+def _to_beat(best: Estimate) -> float:
+    return best.seconds - _CLEAR_GAIN * best.avoidable_seconds
 
 
 def _laid_out(request: Request, plan: Plan, chosen: Estimate) -> Plan:

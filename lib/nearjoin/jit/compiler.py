@@ -55,8 +55,8 @@ _OPTIONS: dict[str, Any] = {
 def compile_kernel(kernel: Marked, kinds: Any) -> MachineCode:
     for name in list(METHOD_NAMES):
         _register_method_name(name)
-    body, takes, gives = numba_form(kernel), _letters_of(kinds), []
-    arguments = _type_of(kinds)
+    body, arguments, takes = numba_form(kernel), _type_of(kinds), _letters_of(kinds)
+    gives: list[str] = []
 
     @extending.intrinsic  # type: ignore[untyped-decorator]
     def take(_typing: Any, _words: Any) -> Any:

@@ -37,7 +37,7 @@ def screen_tile(_context: Any, probes: Any, _count: Any, tile: Any, _form: Any, 
         features = context.codegen().magic_tuple()[2].split(",")
         # As many sums as stay in registers: a sum takes one of AVX-512's 32, or two of AVX2's 16.
         rows = LANES if "+avx512bw" in features else GROUP
-        terms = _pair_products, partial(_byte_products, features), _less_differences
+        terms: list[Term] = [_pair_products, partial(_byte_products, features), _less_differences]
         loop, *others = (_loop(builder.module, *each, rows) for each in enumerate(terms))
         for form, other in enumerate(others, 1):
             loop = builder.select(

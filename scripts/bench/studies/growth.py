@@ -37,7 +37,7 @@ def run(settings: Settings) -> Part:
     from bench.studies.growth_plot import plot_growth  # Only the bench extra has Matplotlib.
 
     points = list(measure_growth(settings.rows, settings.repeats, settings.seed))
-    plot_growth(points, settings.out / "growth.png")
+    plot_growth(points, RECALL, settings.out / "growth.png")
     return Part(points, markdown_table(_HEADINGS, map(_cells, points)))
 
 

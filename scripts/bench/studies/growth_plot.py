@@ -1,16 +1,16 @@
 """Draw the study `growth`."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
-
-from bench.studies.growth import RECALL, Point
 
 _QUANTITIES = {"work": "keys + candidates", "seconds": "CPU seconds, map + verify"}
 _STYLES = ("o-", "s--", "^:")  # Lines may coincide, and must still be told apart.
 
 
-def plot_growth(points: list[Point], path: Path) -> None:
+def plot_growth(points: Sequence[Any], recall: float, path: Path) -> None:
     shapes = dict.fromkeys(point.shape for point in points)
     families = dict.fromkeys(point.family for point in points)
     figure = Figure(figsize=(9, 7), layout="constrained")
@@ -26,7 +26,7 @@ def plot_growth(points: list[Point], path: Path) -> None:
             panel.set(title=shape, ylabel=label)
             panel.grid(alpha=0.3)
     grid[0, 0].legend()
-    figure.suptitle(f"Planted random sets, recall {RECALL}")
+    figure.suptitle(f"Planted random sets, recall {recall}")
     figure.supxlabel("n, the sets in each table")
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=100)

@@ -85,7 +85,7 @@ def test_the_plot_is_a_png(tmp_path):
     from bench.studies.growth_plot import plot_growth
 
     points = [Point("sets", n, family, "", n, n, n, 1) for n in (10, 40) for family in "abc"]
-    plot_growth(points, tmp_path / "images" / "growth.png")
+    plot_growth(points, 0.9, tmp_path / "images" / "growth.png")
     assert (tmp_path / "images" / "growth.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -15,13 +15,6 @@ ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
-def write_package(target: Path) -> None:
-    # The metadata is where run.json gets its version.
-    version = PROJECT["version"]
-    metadata = f"Metadata-Version: 2.1\nName: nearjoin\nVersion: {version}\n"
-    write_zip(target, {f"nearjoin-{version}.dist-info/METADATA": metadata.encode()})
-
-
 def write_dependencies(target: Path, pip_options: list[str]) -> None:
     """An archive that Spark unpacks, since compiled modules cannot be imported from a zip."""
     # PySpark must be the cluster's own.
@@ -61,7 +54,7 @@ def main() -> None:
         parser.error("--out is the checkout itself; name another folder")
 
     given.out.mkdir(parents=True, exist_ok=True)
-    write_package(given.out / "nearjoin.zip")
+    write_zip(given.out / "nearjoin.zip")
     unwanted = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "jobs", given.out / "jobs", ignore=unwanted, dirs_exist_ok=True)
     shutil.copy(ROOT / "conf/spark-cluster.conf", given.out)

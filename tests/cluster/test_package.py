@@ -1,7 +1,6 @@
 import subprocess
 import sys
 from importlib import metadata
-from zipfile import ZipFile
 
 import pytest
 
@@ -11,12 +10,12 @@ from cluster.results import facts_of, rows_of
 
 PROGRAM = """
 import sys
-from importlib import metadata
 from pathlib import Path
 sys.path.insert(0, sys.argv[1])
 from nearjoin.engines.spark.shipping import write_zip
 write_zip(Path(sys.argv[2]))
-print(metadata.version("nearjoin"))
+from nearjoin.cli.version import VERSION
+print(VERSION)
 """
 
 
@@ -25,9 +24,7 @@ def test_the_zip_is_repeatable_knows_its_version_and_can_ship_itself(tmp_path):
     assert first.read_bytes() == second.read_bytes()
     command = [sys.executable, "-I", "-S", "-c", PROGRAM, first, tmp_path / "copy.zip"]
     assert subprocess.check_output(command, text=True).strip() == metadata.version("nearjoin")
-    with ZipFile(first) as original, ZipFile(tmp_path / "copy.zip") as copy:
-        modules = [name for name in original.namelist() if name.startswith("nearjoin/")]
-        assert copy.namelist() == modules
+    assert (tmp_path / "copy.zip").read_bytes() == first.read_bytes()
 
 
 @pytest.mark.slow

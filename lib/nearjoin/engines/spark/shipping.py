@@ -1,17 +1,16 @@
 """The package as a zip, for executors that lack it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 
-def write_zip(target: Path, extra: Mapping[str, bytes] | None = None) -> None:
+def write_zip(target: Path) -> None:
     """The same source gives the same bytes, as no entry carries its date."""
-    entries = {**dict(_entries(files("nearjoin"), "nearjoin")), **(extra or {})}
     with ZipFile(target, "w") as archive:
-        for name, contents in sorted(entries.items()):
+        for name, contents in sorted(_entries(files("nearjoin"), "nearjoin")):
             archive.writestr(ZipInfo(name), contents, ZIP_DEFLATED)
 
 

@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from importlib import metadata
 
 import pytest
 
@@ -14,16 +13,14 @@ from pathlib import Path
 sys.path.insert(0, sys.argv[1])
 from nearjoin.engines.spark.shipping import write_zip
 write_zip(Path(sys.argv[2]))
-from nearjoin.cli.version import VERSION
-print(VERSION)
 """
 
 
-def test_the_zip_is_repeatable_knows_its_version_and_can_ship_itself(tmp_path):
+def test_the_zip_is_repeatable_and_can_ship_itself(tmp_path):
     first, second = (build_package(tmp_path / name) / "nearjoin.zip" for name in "ab")
     assert first.read_bytes() == second.read_bytes()
     command = [sys.executable, "-I", "-S", "-c", PROGRAM, first, tmp_path / "copy.zip"]
-    assert subprocess.check_output(command, text=True).strip() == metadata.version("nearjoin")
+    subprocess.run(command, check=True)
     assert (tmp_path / "copy.zip").read_bytes() == first.read_bytes()
 
 

@@ -12,7 +12,7 @@ from openpyxl import Workbook
 from pyarrow import feather
 
 from commands import kept, read_rows, refusal
-from inputs_support import slow_on_spark
+from inputs_support import only_on_spark, slow_on_spark
 from nearjoin.read import limits
 
 OPTIONS = ("--on=name", "--threshold=1")
@@ -99,6 +99,37 @@ def test_a_file_that_swells_is_refused_before_it_is_parsed(engine_name, tmp_path
         tracemalloc.stop()
     assert "a.csv.gz: it unpacks to over" in message
     assert peak < 64 << 20
+
+
+@slow_on_spark
+def test_so_is_one_that_is_not_the_first(engine_name, tmp_path, capsys):
+    """The parser would stop at its third line."""
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"name,n\nowl,1\n"))
+    rows = gzip.compress(b"owl,1\n" * (1 << 22))
+    (tmp_path / "b.csv.gz").write_bytes(gzip.compress(b"name,n\nowl,1\na,b,c\n") + rows * 100)
+    message = refusal(capsys, "dedup", tmp_path, *OPTIONS, f"--engine={engine_name}")
+    assert "b.csv.gz: it unpacks to over" in message
+
+
+@pytest.mark.slow
+@only_on_spark
+@pytest.mark.parametrize(("name", "opener"), [("b.csv", open), ("b.csv.gz", gzip.open)])
+def test_a_long_line_is_refused_before_spark_holds_it(
+    engine_name, lake, tmp_path, capsys, name, opener
+):
+    (tmp_path / "a.csv").write_text("name\nowl\n")
+    with opener(tmp_path / name, "wt") as file:
+        file.writelines(["name\nowl\n", *["x" * (1 << 20)] * 65, "\nfox\n"])
+    for folder in (tmp_path, lake):
+        message = refusal(capsys, "dedup", folder, *OPTIONS, f"--engine={engine_name}")
+        is_numbered = folder == tmp_path or name.endswith(".gz")
+        assert f"{name}{', line 3' if is_numbered else ' has a line of over'}" in message
+        assert "67,108,864" in message
+
+
+def test_an_empty_text_file_has_no_rows(engine_name, tmp_path):
+    (path := tmp_path / "a.txt").touch()
+    assert read_rows(kept(engine_name, path, on="text")) == []
 
 
 def test_an_object_with_ever_new_keys_is_text(tmp_path):

@@ -1,6 +1,7 @@
 """Check every byte of an input's text files, in as many tasks as Spark has splits."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 from pyspark.sql import functions as F
@@ -34,7 +35,12 @@ class _Opened(NamedTuple):
 def check_text(raw: RawText, dialect: Dialect, file_format: Format) -> CheckedText:
     """Each file has a layout of its own. A fault raises InputError."""
     files, divided = {}, {}
-    for split, opened in sorted(_open_files(raw, dialect, file_format).items()):
+    found = _open_files(raw, dialect, file_format)
+    # Spark gives no split of an empty file.
+    for uri in () if found else raw.lines.inputFiles()[:1]:
+        empty = Split(uri, 0, 0, 0)
+        found[empty] = _open_file(dialect, file_format, empty, iter(()))
+    for split, opened in sorted(found.items()):
         if isinstance(opened, MalformedFileError):
             with located_in(display_name(split.file)):
                 raise opened
@@ -59,16 +65,7 @@ def _open_files(
     raw: RawText, dialect: Dialect, file_format: Format
 ) -> dict[Split, _Opened | MalformedFileError]:
     """Detect each file's layout, and check those that are one split."""
-
-    def open_file(split: Split, chunks: Iterator[bytes]) -> _Opened | MalformedFileError:
-        try:
-            records = open_records(chunks, dialect, file_format)
-        except MalformedFileError as fault:
-            return fault
-        entry = Entry(records.layout.start, is_last=True)
-        attempt = Attempt(entry, records.check()) if split.is_whole_file else None
-        return _Opened(records.layout, attempt)
-
+    open_file = partial(_open_file, dialect, file_format)
     opened = raw.where(F.col("start") == 0).collect(open_file)
     if any(split.length < min(split.file_size, bytes_needed()) for split in opened):
         # Only settings make splits so short. Detection must not depend on them.
@@ -76,6 +73,18 @@ def _open_files(
         whole = {split: found for split, found in opened.items() if split.is_whole_file}
         return whole | heads.collect(open_file)
     return opened
+
+
+def _open_file(
+    dialect: Dialect, file_format: Format, split: Split, chunks: Iterator[bytes]
+) -> _Opened | MalformedFileError:
+    try:
+        records = open_records(chunks, dialect, file_format)
+    except MalformedFileError as fault:
+        return fault
+    entry = Entry(records.layout.start, is_last=True)
+    attempt = Attempt(entry, records.check()) if split.is_whole_file else None
+    return _Opened(records.layout, attempt)
 
 
 def _check(

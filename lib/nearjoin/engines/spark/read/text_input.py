@@ -11,9 +11,11 @@ from nearjoin.engines.scans import JsonScan
 from nearjoin.engines.spark.executors import count_cores
 from nearjoin.engines.spark.inputs import column, file_input
 from nearjoin.engines.spark.read.folder_columns import with_folder_columns
+from nearjoin.engines.spark.read.listing import list_files
 from nearjoin.engines.spark.read.python_parsing import parse_in_python, text_schema
 from nearjoin.engines.spark.read.raw_text import raw_text, unpacked_text
 from nearjoin.engines.spark.read.text_check import check_text
+from nearjoin.engines.spark.read.text_limits import separator_within_limits
 from nearjoin.engines.spark.scan import SparkScan
 from nearjoin.engines.spark.table import SessionEngine
 from nearjoin.read.dialect import Dialect
@@ -22,13 +24,11 @@ from nearjoin.read.input_formats import Format, packing_of
 from nearjoin.read.partition_folders import folder_columns
 from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sources import Source
-from nearjoin.read.text.files import chunks_in
 from nearjoin.read.text.json_shapes import json_schema
 from nearjoin.storage.locations import display_name
 
 _LEAST_TASK_BYTES, _MOST_TASK_BYTES = 1 << 22, 1 << 27  # as Spark sizes its splits
 _UNEVEN = 1.5
-_PROBED_BYTES = 1 << 23
 
 
 def read_text(
@@ -36,17 +36,11 @@ def read_text(
 ) -> SourceScan:
     """Every cell is a string as typed, or null where it is empty. A row of JSON is one cell."""
     spark, is_json = engine.spark, source.format is Format.JSON
-    if source.files and packing_of(first := str(source.files[0])):
-        _refuse_if_swelling(first)
-    raw = raw_text(spark, source.patterns)
-    names = source.files or raw.lines.inputFiles()
-    if not all(str(name).endswith((".gz", ".bz2")) for name in names if packing_of(str(name))):
+    names = source.files or list_files(spark, *source.patterns)
+    if all(str(name).endswith((".gz", ".bz2")) for name in names if packing_of(str(name))):
+        raw = raw_text(spark, source.patterns, separator_within_limits(spark, source, dialect))
+    else:
         raw = unpacked_text(spark, source)
-    elif is_json:
-        # An array may be one long line, so it is split at its objects' braces instead.
-        by_braces = raw_text(spark, source.patterns, b"{")
-        if any(b"[" in row.line for row in by_braces.lines.select("line").head(1)):
-            raw = by_braces
     checked = check_text(raw, dialect, cast(Format, source.format))
     findings = checked.findings
     keys = json_schema(source.label, (found.shape for found in findings)) if is_json else None
@@ -68,14 +62,6 @@ def read_text(
     rows = replace(rows, untyped=True, tasks=_tasks_to_spread_over(spark, checked.split_bytes))
     texts = SparkScan(engine, with_folder_columns(rows, folders))
     return texts if keys is None else JsonScan(texts, keys)
-
-
-def _refuse_if_swelling(name: str) -> None:
-    """`chunks_in` refuses a file that unpacks past the limit. Spark would parse up to it first."""
-    with chunks_in(name) as chunks:
-        unpacked = 0
-        while unpacked < _PROBED_BYTES and (chunk := next(chunks, None)) is not None:
-            unpacked += len(chunk)
 
 
 def _scan(spark: SparkSession, source: Source, header: list[str], found: FileFindings) -> DataFrame:

@@ -1,0 +1,101 @@
+"""Refuse text past a limit before the check, for which the JVM would hold each line whole."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import cast
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from nearjoin.engines.spark.read.whole_files import files_in, whole_files
+from nearjoin.errors import InputError
+from nearjoin.read.dialect import Dialect
+from nearjoin.read.input_formats import Format, packing_of
+from nearjoin.read.limits import MOST_RECORD_CHARACTERS
+from nearjoin.read.sources import Source
+from nearjoin.read.text.files import chunks_in
+from nearjoin.read.text.parsers import open_records
+from nearjoin.storage.locations import display_name, pattern_of
+
+# A task gets a file at a URI whole, and would be slow to unpack a bzip2 that Spark divides.
+_LARGEST_MEASURED = 32 << 20
+_PROBED_CHUNKS = 8
+
+
+def separator_within_limits(spark: SparkSession, source: Source, dialect: Dialect) -> bytes:
+    """Where Spark is to cut the files, which are plain, gzip or bzip2."""
+    sizes = {str(file): file.stat().st_size for file in source.files}
+    if not sizes:
+        listed = whole_files(spark, source.patterns).select("file", "size").collect()
+        sizes = {display_name(uri): size for uri, size in listed}
+    reached = (name for name, size in sizes.items() if source.files or size <= _LARGEST_MEASURED)
+    _measure(spark, source, dialect, [name for name in reached if packing_of(name)])
+    # An array may be one long line, so it is split at its objects' braces instead.
+    is_array = source.format is Format.JSON and any(
+        b"[" in row.line for row in _short_lines(spark, source.patterns, "{").head(1)
+    )
+    large = {n: s for n, s in sizes.items() if s > MOST_RECORD_CHARACTERS and not packing_of(n)}
+    suspects = _with_long_lines(spark, large, "{" if is_array else None) if large else []
+    if suspects and not source.files:
+        raise InputError(
+            f"{suspects[0]} has a line of over {MOST_RECORD_CHARACTERS:,} bytes, which is the "
+            "limit for a record. Shorten or divide it. A local copy is refused with its number."
+        )
+    _measure(spark, source, dialect, suspects)
+    return b"{" if is_array else b"\n"
+
+
+def _short_lines(spark: SparkSession, uris: Iterable[str], separator: str | None) -> DataFrame:
+    """Hadoop passes over the longer ones in silence, so no job may take its rows from this."""
+    most = MOST_RECORD_CHARACTERS + len("\r\n") + 1
+    reader = spark.read.option("mapreduce.input.linerecordreader.line.maxlength", most)
+    scan = reader.text(list(uris), lineSep=separator, recursiveFileLookup=True)
+    return scan.select(F.col("value").cast("binary").alias("line"), "_metadata.file_path")
+
+
+def _with_long_lines(
+    spark: SparkSession, sizes: dict[str, int], separator: str | None
+) -> list[str]:
+    """The files whose short lines, with their ends and a byte-order mark, do not add up to them."""
+    lines = _short_lines(spark, map(pattern_of, sizes), separator)
+    sums = lines.groupBy("file_path").agg(F.sum(F.length("line") + 2) + 3).collect()
+    found = {display_name(uri): size for uri, size in sums}
+    return sorted(name for name, size in sizes.items() if found.get(name, 0) < size)
+
+
+def _measure(spark: SparkSession, source: Source, dialect: Dialect, names: list[str]) -> None:
+    """Tasks stream these files as the local engine does, and so refuse them in its words."""
+    file_format = cast(Format, source.format)
+
+    def measure(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for uri, size, contents in files_in(batches):
+            name = display_name(uri)
+            is_divided = packing_of(name) == ".bz2" and size > _LARGEST_MEASURED
+            try:
+                with chunks_in(name, contents) as chunks:
+                    probed = islice(chunks, _PROBED_CHUNKS if is_divided else None)
+                    is_suspect = not packing_of(name) or _has_long_line(probed, file_format)
+                with chunks_in(name, contents) as chunks:
+                    found = is_suspect and open_records(chunks, dialect, file_format).check()
+                    if found and found.fault:
+                        raise found.fault
+            except InputError as error:  # A task that fails is retried, and logs a stack trace.
+                yield pa.record_batch({"refusal": [str(error)]})
+                return
+
+    if names:
+        files = whole_files(spark, [*map(pattern_of, names)], are_local=bool(source.files))
+        if refusals := files.mapInArrow(measure, "refusal string").collect():
+            raise InputError(min(refusals).refusal)
+
+
+def _has_long_line(chunks: Iterator[bytes], file_format: Format) -> bool:
+    """True of any line past the limit, and of some that only come near it."""
+    first, length = next(chunks, b""), 0
+    is_array = file_format is Format.JSON and b"[" in first.partition(b"{")[0]
+    for chunk in chain([first], chunks):
+        has_end = b"{" in chunk if is_array else b"\n" in chunk or b"\r" in chunk
+        if (length := 0 if has_end else length + len(chunk)) > MOST_RECORD_CHARACTERS // 2:
+            return True
+    return False

@@ -97,6 +97,14 @@ def test_values_are_shown_as_a_run_compares_them(capsys, values, options, expect
     assert ("--tokens char:3 compares it as text" in lines[-2]) == expected.startswith("64 bits")
 
 
+@pytest.mark.parametrize("rows", [99_999, 100_001])
+def test_it_says_when_it_has_not_checked_every_id(tmp_path, capsys, rows):
+    table = pa.table({"id": np.arange(rows) % 100_000, "name": pa.repeat("owl", rows)})
+    parquet.write_table(table, path := tmp_path / "a.parquet")
+    assert main(["preview", str(path), "--on=name"]) == 0
+    assert ("only in the first 100,000 rows" in capsys.readouterr().out) == (rows > 100_000)
+
+
 def test_what_a_run_refuses_is_refused_or_pointed_out(capsys):
     Path("a.jsonl").write_text('{"id": 1, "name": "owl", "tags": [{"a": 1}]}\n' * 2)
     assert main(["preview", "a.jsonl", "--on=tags", "--row-ids"]) == 2

@@ -33,6 +33,7 @@ from nearjoin.stages.prepare.inputs import ROW_NUMBER
 from nearjoin.stages.prepare.opening import open_inputs
 from nearjoin.stages.prepare.validation import validate
 from nearjoin.stages.prepare.vector_columns import holds_only_vectors
+from nearjoin.stages.tables import count_rows
 
 logger = logging.getLogger("nearjoin")
 
@@ -142,6 +143,8 @@ def _token_lines(scan: SourceScan, options: Options, measure: str | None) -> lis
     if rows.type_of("value") == pa.string() and not isinstance(encoder, StringEncoder):
         title += f" --tokens {options.tokens or 'char:3'}"
     notes = [f"This compares {note}."] if note else []
+    if (count_rows(source.rows) if scan.row_count is None else scan.row_count) == _CHECKED_ROWS:
+        notes.append(f"Values and ids were checked only in the first {_CHECKED_ROWS:,} rows.")
     return [title, *notes, *(_describe(value, encoder) for value in values)]
 
 

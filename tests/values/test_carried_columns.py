@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import random
 from decimal import Decimal
+from inspect import signature
 from uuid import UUID
 
 import duckdb
@@ -37,7 +38,7 @@ def contents_of(path):
     """The Arrow schema, and the values in Parquet's own types, as pyarrow fails on null lists."""
     files = sorted(path.glob("*.parquet")) if path.is_dir() else [path]
     (schema,) = {pq.read_schema(file).remove_metadata() for file in files}
-    rows = pa.concat_tables(open_in_bare_types(file).read() for file in files)
+    rows = pa.concat_tables(open_in_bare_types(pa.OSFile(str(file))).read() for file in files)
     order = sorted(range(len(rows)), key=rows["name"].to_pylist().__getitem__)
     columns = map(exact_values, rows.columns)
     return {
@@ -142,6 +143,63 @@ def test_duckdb_reads_back_what_it_wrote(engine_name, tmp_path):
             for files in (path, kept(engine_name, path) / "*.parquet")
         )
     assert found == given
+
+
+@slow_on_spark
+@pytest.mark.parametrize("beside", [pl.List(pl.UInt8), pl.Array(pl.UInt8, 1)])
+def test_integers_of_128_bits(engine_name, tmp_path, beside):
+    frame = pl.DataFrame(
+        {
+            "name": ["elk", "fox", "owl"],
+            "id": pl.Series([-(2**127), -5, 2**127 - 1], dtype=pl.Int128),
+            "hash": pl.Series([2**128 - 1, None, 7], dtype=pl.UInt128),
+            "size": pl.Series(["S", None, "L"], dtype=pl.Enum(["S", "M", "L"])),
+            "one": pl.Series([[1], None, [2]], dtype=beside),
+        }
+    )
+    frame.write_parquet(path := tmp_path / "a.parquet")
+    folder = kept(engine_name, path, "--report")
+    assert_frame_equal(pl.read_parquet(folder / "*.parquet").sort("name"), frame)
+    ids = pl.read_parquet(folder.with_name("clusters") / "*.parquet", columns=["id"])
+    assert_frame_equal(ids.sort("id"), frame.select("id"))
+    rows = read_rows(kept(engine_name, path, "--format=csv"), by="name")
+    assert [int(row["id"]) for row in rows] == frame["id"].to_list()
+    assert [row["hash"] for row in rows] == [str(2**128 - 1), "", "7"]
+
+
+def test_integers_of_128_bits_of_both_signs_and_nested_ones(tmp_path, capsys):
+    (folder := tmp_path / "t").mkdir()
+    for name, value, kind in (("elk", -1, pl.Int128), ("fox", 2**128 - 1, pl.UInt128)):
+        frame = pl.DataFrame({"name": [name], "n": pl.Series([value], dtype=kind)})
+        frame.write_parquet(folder / f"{name}.parquet")
+    assert [row["n"] for row in read_rows(kept("local", folder), by="name")] == [-1, 2**128 - 1]
+    frame.with_columns(ns=pl.concat_list("n")).write_parquet(path := tmp_path / "a.parquet")
+    assert f"column 'ns' of {path}" in refusal(capsys, "preview", path)
+
+
+@slow_on_spark
+@pytest.mark.parametrize(
+    ("unit", "ticks"), [("ns", 1706662923000000004), ("us", 253402214400000001)]
+)
+def test_old_times_keep_their_digits_and_their_years(engine_name, tmp_path, unit, ticks):
+    at = pa.array([ticks], pa.timestamp(unit, "UTC"))
+    given = pa.table({"name": ["owl"], "at": at, "in": pa.StructArray.from_arrays([at], ["at"])})
+    pq.write_table(given, path := tmp_path / "a.parquet", use_deprecated_int96_timestamps=True)
+    assert read_parquet(kept(engine_name, path)).equals(given)
+
+
+@slow_on_spark
+@pytest.mark.skipif(
+    "write_time_adjusted_to_utc" not in signature(pq.ParquetWriter).parameters,
+    reason="this pyarrow cannot choose the mark",
+)
+def test_a_time_with_a_zone_keeps_its_mark(engine_name, tmp_path):
+    with duckdb.connect() as database:
+        given = database.sql("select 'owl' as name, timetz '10:00:00+02' as opens")
+        given.write_parquet(str(path := tmp_path / "a.parquet"))
+        files = kept(engine_name, path) / "*.parquet"
+        found = database.sql(f"select opens::text from '{files}'").fetchall()
+    assert found == [("08:00:00+00",)]
 
 
 def test_ids_and_carried_columns_keep_their_types(engine_name, tmp_path):

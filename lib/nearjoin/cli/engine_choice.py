@@ -15,7 +15,7 @@ from nearjoin.progress import begin_stage
 from nearjoin.read.columnar import SPARK_TYPES, needs_spark
 from nearjoin.read.iceberg import ICEBERG_PREFIX
 from nearjoin.read.input_formats import Format
-from nearjoin.read.parquet_files import open_parquet, refusing_damage
+from nearjoin.read.parquet_files import open_file, open_in_bare_types, refusing_damage
 from nearjoin.read.sources import TABLE_PREFIX, Source
 from nearjoin.storage.locations import local_path
 from nearjoin.storage.output_formats import LOCAL_FORMATS, parse_format
@@ -101,5 +101,5 @@ def _has_spark_types(source: Source) -> bool:
         return bool(SPARK_TYPES.search(json.dumps(source.delta.schema).encode()))
     if source.format is not Format.PARQUET:
         return False
-    with refusing_damage(source.files[0]), open_parquet(source.files[0]) as file:
-        return needs_spark(file.metadata.metadata)
+    with refusing_damage(name := str(source.files[0])), open_file(name, None) as file:
+        return needs_spark(open_in_bare_types(file).metadata.metadata)

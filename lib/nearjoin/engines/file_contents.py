@@ -1,6 +1,8 @@
 """The bytes of a result's Parquet, CSV or JSON Lines file, in the user's own types."""
 
+from base64 import b64encode
 from collections.abc import Iterable, Iterator
+from inspect import signature
 from itertools import groupby
 from typing import Any
 
@@ -8,11 +10,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nearjoin.engines.base import Writing
-from nearjoin.read.own_columns import restored, without_notes
+from nearjoin.read import wide_integers
+from nearjoin.read.own_columns import TIMES_IN_UTC, note_of, restored, without_notes
+from nearjoin.read.parquet_files import ARROW_SCHEMA, with_columns
+from nearjoin.read.plain_types import types_in
 from nearjoin.steps.chunks import chunks_of
 
 SUFFIXES = {"parquet": "snappy.parquet", "csv": "csv", "json": "json"}
 _GROUP_BYTES = 16 << 20
+_IN_UTC = "write_time_adjusted_to_utc"  # Older versions of pyarrow lack it.
 _TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view())
 
 
@@ -55,12 +61,28 @@ def _write_parquet(
     # Numbers are mostly ids and scores, for which a dictionary takes long and saves little.
     texts = [f.name for f in schema if f.type in _TEXT_TYPES or pa.types.is_dictionary(f.type)]
     encoded = [] if is_plain else texts
-    with pq.ParquetWriter(stream, schema, use_dictionary=encoded, write_page_checksum=True) as file:
+    options = {"use_dictionary": encoded, "write_page_checksum": True}
+    # pyarrow marks all of a file's times of day as in UTC, or none.
+    times = [f for f in own if any(pa.types.is_time(kind) for kind, _ in types_in(f.type))]
+    if times and _IN_UTC in signature(pq.ParquetWriter).parameters:
+        options[_IN_UTC] = all(note_of(field, TIMES_IN_UTC) for field in times)
+    wide = wide_integers.noted_in(own)
+    stored = (f.with_type(wide_integers.STORED) if f.name in wide else f for f in schema)
+    schema = pa.schema(stored, schema.metadata)
+
+    def as_written(rows: pa.RecordBatch) -> pa.RecordBatch:
+        rows = restored(rows, own)
+        return with_columns(rows, {n: wide_integers.as_stored(rows[n], wide[n]) for n in wide})
+
+    with pq.ParquetWriter(stream, schema, store_schema=not wide, **options) as file:
+        if wide:
+            note = b64encode(wide_integers.widened(schema, wide))
+            file.add_key_value_metadata({**(schema.metadata or {}), ARROW_SCHEMA: note})
         chunk = None
         for chunk in chunks_of(batches, _GROUP_BYTES):
             is_own = chunk.schema.equals(schema)
             whole = chunk.to_batches() if is_own else chunk.combine_chunks().to_batches()
-            file.write_table(pa.Table.from_batches((restored(b, own) for b in whole), schema))
+            file.write_table(pa.Table.from_batches(map(as_written, whole), schema))
             yield len(chunk)
         if chunk is None:  # pyarrow 18 fails on a file with no row group.
             file.write_table(pa.Table.from_batches([], schema))

@@ -1,7 +1,7 @@
 """Parquet, ORC and Feather files: what their footers say, and their rows in a wanted schema."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -11,15 +11,19 @@ import pyarrow as pa
 from pyarrow import types
 
 from nearjoin.errors import InputError
-from nearjoin.read import limits
+from nearjoin.read import limits, wide_integers
 from nearjoin.read.input_formats import Format
+from nearjoin.read.own_columns import TIMES_IN_UTC, WIDE_INTEGER, with_note
 from nearjoin.read.parquet_files import (
     conformed,
+    int96_unit_of,
     open_file,
     open_in_bare_types,
     open_parquet,
     parquet_batches,
     refusing_damage,
+    refusing_nested_integers,
+    wide_columns,
 )
 from nearjoin.read.parts import Part
 from nearjoin.read.plain_types import plain_type, types_in
@@ -96,8 +100,8 @@ def _read(
     contents: pa.Buffer | None = None,
 ) -> Iterator[pa.RecordBatch]:
     wanted = pa.schema(field.with_name(renamed.get(field.name, field.name)) for field in wanted)
-    is_bare = any(types.is_fixed_size_list(k) for own in wanted.types for k, _ in types_in(own))
-    with refusing_damage(name), _opened(file_format, name, contents, is_bare) as file:
+    kinds = [kind for own in wanted.types for kind, _ in types_in(own)]
+    with refusing_damage(name), _opened(file_format, name, contents, kinds) as file:
         if _stamp(name, contents) != stamp:
             raise InputError(f"{name} changed during the run. Run the job again.")
         if file_format is Format.PARQUET:
@@ -113,11 +117,18 @@ def _read(
 
 @contextmanager
 def _opened(
-    file_format: Format, name: str, contents: pa.Buffer | None, is_bare: bool = False
+    file_format: Format, name: str, contents: pa.Buffer | None, wanted: Sequence[pa.DataType] = ()
 ) -> Iterator[Any]:
     with open_file(name, contents) as stream:
         if file_format is Format.PARQUET:
-            yield open_in_bare_types(stream) if is_bare else open_parquet(stream)
+            with refusing_nested_integers(name, stream):
+                file = open_parquet(stream)
+            is_fine = any(types.is_timestamp(kind) and kind.unit == "ns" for kind in wanted)
+            unit = int96_unit_of(file) if is_fine else "us"
+            if any(map(types.is_fixed_size_list, wanted)):
+                yield open_in_bare_types(stream, unit)
+            else:
+                yield file if unit == "us" else open_parquet(stream, file.metadata, unit)
         elif file_format is Format.ORC:
             from pyarrow import orc
 
@@ -174,29 +185,35 @@ def _schema_of(file: Any, file_format: Format) -> pa.Schema:
     if file_format is Format.FEATHER:
         return file.schema
     if file_format is Format.ORC:
-        return pa.schema(_with_instants(pa.struct(file.schema), "ns"))
-    leaves = map(file.schema.column, range(len(file.schema)))
+        return pa.schema(_with_instants(pa.struct(file.schema), "ns", INSTANT))
+    leaves = [*map(file.schema.column, range(len(file.schema)))]
     old_times = [f"{leaf.path}." for leaf in leaves if leaf.physical_type == "INT96"]
-    fields = (
-        field.with_type(_with_instants(field.type, "us"))
-        if any(leaf.startswith(f"{field.name}.") for leaf in old_times)
-        else field
-        for field in file.schema_arrow
-    )
+    instant = pa.timestamp(int96_unit_of(file), "UTC") if old_times else INSTANT
+    times = (leaf for leaf in leaves if leaf.logical_type.type == "TIME")
+    in_utc = [f"{leaf.path}." for leaf in times if "ToUTC=true" in str(leaf.logical_type)]
+    fields, wide = [], wide_columns(file)
+    for field in file.schema_arrow:
+        is_old = any(leaf.startswith(f"{field.name}.") for leaf in old_times)
+        is_in_utc = any(leaf.startswith(f"{field.name}.") for leaf in in_utc)
+        own = field.with_type(_with_instants(field.type, "us", instant)) if is_old else field
+        if field.name in wide:
+            own = with_note(own.with_type(wide_integers.DECIMAL), WIDE_INTEGER, wide[field.name])
+        fields.append(with_note(own, TIMES_IN_UTC, "yes") if is_in_utc else own)
     return pa.schema(
         fields, {**(file.metadata.metadata or {}), **(file.schema_arrow.metadata or {})}
     )
 
 
-def _with_instants(kind: pa.DataType, unit: str) -> pa.DataType:
+def _with_instants(kind: pa.DataType, unit: str, instant: pa.DataType) -> pa.DataType:
     """The timestamps of ORC and Parquet's INT96 name no zone, but Spark means UTC by them."""
+    inner = partial(_with_instants, unit=unit, instant=instant)
     if types.is_struct(kind):
-        return pa.struct(field.with_type(_with_instants(field.type, unit)) for field in kind)
+        return pa.struct(field.with_type(inner(field.type)) for field in kind)
     if types.is_map(kind):
-        return pa.map_(kind.key_type, _with_instants(kind.item_type, unit))
+        return pa.map_(kind.key_type, inner(kind.item_type))
     if types.is_list(kind):
-        return pa.list_(kind.value_field.with_type(_with_instants(kind.value_type, unit)))
-    return INSTANT if types.is_timestamp(kind) and kind.unit == unit else kind
+        return pa.list_(kind.value_field.with_type(inner(kind.value_type)))
+    return instant if types.is_timestamp(kind) and kind.unit == unit else kind
 
 
 def _check_schema(name: str, schema: pa.Schema) -> None:

@@ -1,17 +1,23 @@
 """Stream a Parquet file's batches in a wanted schema."""
 
+import binascii
+import struct
+from base64 import b64decode, b64encode
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nearjoin.errors import InputError
-from nearjoin.read.plain_types import convert
+from nearjoin.read import wide_integers
+from nearjoin.read.plain_types import convert, types_in
 from nearjoin.storage import s3
 from nearjoin.storage.store import cause_of
 
+ARROW_SCHEMA, _HIDDEN = b"ARROW:schema", b"ARROW:unused"
 _BATCH_BYTES = 2 << 20
 # A dictionary hides how long the rows are, so their number is bounded too.
 _MOST_ROWS = 1 << 15
@@ -23,7 +29,7 @@ def refusing_damage(name: object, remedy: str = "Copy or export it again.") -> I
         yield
     except (FileNotFoundError, PermissionError):
         raise InputError(f"Cannot read {name}. Check the path and its permissions.") from None
-    except (pa.ArrowException, OSError, UnicodeError) as error:
+    except (pa.ArrowException, OSError, UnicodeError, binascii.Error) as error:
         if isinstance(error, pa.ArrowNotImplementedError) or "too deeply nested" in str(error):
             cause = str(error).partition(", consider")[0][:200].rstrip(". \n")
             raise InputError(
@@ -46,23 +52,80 @@ def open_file(name: str, contents: pa.Buffer | None) -> pa.NativeFile:
     return s3.open_object(name) if s3.is_s3(name) else pa.OSFile(name)
 
 
-def open_parquet(file: Any, footer: pq.FileMetaData | None = None) -> pq.ParquetFile:
+def open_parquet(
+    file: Any, footer: pq.FileMetaData | None = None, int96_unit: str = "us"
+) -> pq.ParquetFile:
     # INT96 timestamps, which Spark writes by default, span more years than nanoseconds can count.
-    return pq.ParquetFile(
+    opened = partial(
+        pq.ParquetFile,
         file,
-        metadata=footer,
         buffer_size=1 << 20,
         pre_buffer=type(file) is pa.NativeFile,  # An object store wants few, large requests.
-        coerce_int96_timestamp_unit="us",
+        coerce_int96_timestamp_unit=int96_unit,
         page_checksum_verification=True,
     )
+    try:
+        return opened(metadata=footer)
+    except pa.ArrowNotImplementedError as error:
+        if "more than 64 bits" not in str(error):
+            raise
+        note = _edited_footer(file, ARROW_SCHEMA, _HIDDEN).metadata[_HIDDEN]
+        with suppress(struct.error, IndexError):
+            narrow = b64encode(wide_integers.narrowed(b64decode(note)))
+            return opened(metadata=_edited_footer(file, note, narrow))
+        raise
 
 
-def open_in_bare_types(file: Any) -> pq.ParquetFile:
+def open_in_bare_types(file: pa.NativeFile, int96_unit: str = "us") -> pq.ParquetFile:
     """Without the Arrow schema in its footer, under which pyarrow fails on some null lists."""
-    open_parquet(file).metadata.write_metadata_file(footer := pa.BufferOutputStream())
-    hidden = footer.getvalue().to_pybytes().replace(b"ARROW:schema", b"ARROW:unused")
-    return open_parquet(file, pq.read_metadata(pa.BufferReader(hidden)))
+    return open_parquet(file, _edited_footer(file, ARROW_SCHEMA, _HIDDEN), int96_unit)
+
+
+def _edited_footer(file: pa.NativeFile, old: bytes, new: bytes) -> pq.FileMetaData:
+    length = min(int.from_bytes(file.read_at(4, file.size() - 8), "little") + 8, file.size())
+    footer = file.read_at(length, file.size() - length).replace(old, new)
+    return pq.read_metadata(pa.BufferReader(b"PAR1" + footer))
+
+
+@contextmanager
+def refusing_nested_integers(name: str, file: pa.NativeFile) -> Iterator[None]:
+    """pyarrow does not say which column has them."""
+    try:
+        yield
+    except pa.ArrowNotImplementedError as error:
+        if "more than 64 bits" not in str(error):
+            raise
+        names = [
+            repr(field.name)
+            for field in open_in_bare_types(file).schema_arrow
+            if any(depth and kind == wide_integers.STORED for kind, depth in types_in(field.type))
+        ]
+        raise InputError(
+            f"Cannot read column {' or '.join(names[:5])} of {name}: it has integers of 128 bits "
+            "inside a list or a struct. Cast them to Decimal(38, 0) or String."
+        ) from None
+
+
+def int96_unit_of(file: pq.ParquetFile) -> str:
+    """Nanoseconds if the writer had them in all its times, whose years are then sure to fit."""
+    kinds = (kind for own in _written_schema(file).types for kind, _ in types_in(own))
+    return "ns" if {kind.unit for kind in kinds if pa.types.is_timestamp(kind)} == {"ns"} else "us"
+
+
+def wide_columns(file: pq.ParquetFile) -> dict[str, str]:
+    """Those of 128-bit integers, each with `int` or `uint`."""
+    stored = {field.name for field in file.schema_arrow if field.type == wide_integers.STORED}
+    written = (field for field in _written_schema(file) if field.name in stored) if stored else ()
+    return {f.name: str(f.type).removesuffix("64") for f in written if pa.types.is_integer(f.type)}
+
+
+def _written_schema(file: pq.ParquetFile) -> pa.Schema:
+    notes = file.metadata.metadata or {}
+    if not (note := notes.get(ARROW_SCHEMA) or notes.get(_HIDDEN)):
+        return pa.schema([])
+    with suppress(pa.ArrowNotImplementedError):
+        return pa.ipc.read_schema(pa.py_buffer(b64decode(note)))
+    return pa.ipc.read_schema(pa.py_buffer(wide_integers.narrowed(b64decode(note))))
 
 
 def parquet_batches(
@@ -70,10 +133,19 @@ def parquet_batches(
 ) -> Iterator[pa.RecordBatch]:
     known = set(file.schema_arrow.names)
     present = [name for name in names if name in known]
+    wide = {name: kind for name, kind in wide_columns(file).items() if name in present}
     for group in range(file.num_row_groups) if groups is None else groups:
         sizes = file.metadata.row_group(group)
         rows = min(_BATCH_BYTES * sizes.num_rows // (sizes.total_byte_size + 1) + 1, _MOST_ROWS)
-        yield from file.iter_batches(rows, [group], present, use_threads=len(present) > 2)
+        for batch in file.iter_batches(rows, [group], present, use_threads=len(present) > 2):
+            numbers = {n: wide_integers.as_decimals(batch[n], kind) for n, kind in wide.items()}
+            yield with_columns(batch, numbers)
+
+
+def with_columns(batch: pa.RecordBatch, columns: dict[str, pa.Array]) -> pa.RecordBatch:
+    for name, values in columns.items():
+        batch = batch.set_column(batch.schema.get_field_index(name), name, values)
+    return batch
 
 
 def stored_batches(

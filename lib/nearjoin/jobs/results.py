@@ -76,5 +76,9 @@ def own_schema(
     for column, side in IDS_OF.items():
         kind = inputs[side].id_type
         fields[column] = pa.field(column, kind.value_type if pa.types.is_dictionary(kind) else kind)
+        if pa.types.is_decimal(kind):  # A note tells if they were integers of 128 bits.
+            fields[column] = (
+                inputs[side].field(inputs[side].ids[0], "--id").with_name(column).with_type(kind)
+            )
     own = (fields.get(field.name, field) for field in table.schema if field.name != COUNTERS)
     return pa.schema(field.with_type(_SAME_IN_FILES.get(field.type, field.type)) for field in own)

@@ -31,12 +31,17 @@ def separator_within_limits(spark: SparkSession, source: Source, dialect: Dialec
         sizes = {display_name(uri): size for uri, size in listed}
     reached = (name for name, size in sizes.items() if source.files or size <= _LARGEST_MEASURED)
     _measure(spark, source, dialect, [name for name in reached if packing_of(name)])
+    # A task looks closer at a local file, so there the JVM need hold only a part of the limit.
+    most = MOST_RECORD_CHARACTERS // (8 if source.files else 1)
     # An array may be one long line, so it is split at its objects' braces instead.
-    is_array = source.format is Format.JSON and any(
-        b"[" in row.line for row in _short_lines(spark, source.patterns, "{").head(1)
-    )
+    is_array = False
+    if source.format is Format.JSON:
+        starts = _short_lines(spark, source.patterns, "{", most).select(
+            F.col("value").contains("[")
+        )
+        is_array = any(found for (found,) in starts.head(1))
     large = {n: s for n, s in sizes.items() if s > MOST_RECORD_CHARACTERS and not packing_of(n)}
-    suspects = _with_long_lines(spark, large, "{" if is_array else None) if large else []
+    suspects = _with_long_lines(spark, large, "{" if is_array else None, most) if large else []
     if suspects and not source.files:
         raise InputError(
             f"{suspects[0]} has a line of over {MOST_RECORD_CHARACTERS:,} bytes, which is the "
@@ -46,21 +51,22 @@ def separator_within_limits(spark: SparkSession, source: Source, dialect: Dialec
     return b"{" if is_array else b"\n"
 
 
-def _short_lines(spark: SparkSession, uris: Iterable[str], separator: str | None) -> DataFrame:
-    """Hadoop passes over the longer ones in silence, so no job may take its rows from this."""
-    most = MOST_RECORD_CHARACTERS + len("\r\n") + 1
-    reader = spark.read.option("mapreduce.input.linerecordreader.line.maxlength", most)
-    scan = reader.text(list(uris), lineSep=separator, recursiveFileLookup=True)
-    return scan.select(F.col("value").cast("binary").alias("line"), "_metadata.file_path")
+def _short_lines(
+    spark: SparkSession, uris: Iterable[str], separator: str | None, most: int
+) -> DataFrame:
+    """Hadoop drops a longer line in silence, or at a split's end cuts it. No job may use these."""
+    reader = spark.read.option("mapreduce.input.linerecordreader.line.maxlength", most + 3)
+    return reader.text(list(uris), lineSep=separator, recursiveFileLookup=True)
 
 
 def _with_long_lines(
-    spark: SparkSession, sizes: dict[str, int], separator: str | None
+    spark: SparkSession, sizes: dict[str, int], separator: str | None, most: int
 ) -> list[str]:
-    """The files whose short lines, with their ends and a byte-order mark, do not add up to them."""
-    lines = _short_lines(spark, map(pattern_of, sizes), separator)
-    sums = lines.groupBy("file_path").agg(F.sum(F.length("line") + 2) + 3).collect()
-    found = {display_name(uri): size for uri, size in sums}
+    """A file has none if its lines add up to it, with their ends and a byte-order mark."""
+    lines, length = _short_lines(spark, map(pattern_of, sizes), separator, most), F.col("length")
+    lengths = lines.select("_metadata.file_path", F.octet_length("value").alias("length"))
+    sums = lengths.groupBy("file_path").agg(F.sum(length + 2) + 3, F.max(length)).collect()
+    found = {display_name(uri): size for uri, size, longest in sums if longest <= most}
     return sorted(name for name, size in sizes.items() if found.get(name, 0) < size)
 
 

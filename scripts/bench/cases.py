@@ -13,6 +13,7 @@ from bench.answers.bits import hamming_pairs, hash_pairs
 from bench.answers.checksum import Checksum
 from bench.answers.grading import Answer, Grade
 from bench.answers.labels import febrl_links, listed_links
+from bench.answers.set_scan import scanned_jaccard_pairs
 from bench.answers.sets import jaccard_duplicates, jaccard_pairs, tfidf_pairs
 from bench.answers.vectors import vector_pairs
 from bench.job import Job
@@ -136,8 +137,7 @@ _SENTENCES = Case(
     tables=(SENTENCES,),
     options={"on": "text", "measure": "jaccard", "threshold": 0.5, "tokens": "char:3"},
     peers=(_rensa(28, 4, target=4),),
-    answer=jaccard_pairs,
-    checksum=Checksum(2_355_071, 1_112_653_335_646),
+    answer=scanned_jaccard_pairs,
 )
 _MULTI_HASH = {"parts": 2, "part_bits": 32, "flips": 1}
 _LINK_OPTIONS = {"measure": "tfidf", "threshold": 0.3, "tokens": "char:3"}

@@ -7,6 +7,7 @@ import sys
 from collections import Counter
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from importlib.util import find_spec
 from itertools import combinations
 from pathlib import Path
@@ -20,6 +21,7 @@ import pytest
 from bench import __main__ as command
 from bench.answers.checksum import Checksum
 from bench.answers.grading import Grade, Pairs
+from bench.answers.set_scan import scanned_jaccard_pairs
 from bench.answers.sets import jaccard_pairs, tfidf_pairs
 from bench.arguments import parse_arguments
 from bench.cases import CASES, ON_OTHER_SPARK, ON_SPARK, Peer
@@ -81,8 +83,10 @@ def test_text_is_normalised_before_it_is_cut(text, grams):
 
 
 @pytest.mark.parametrize("threshold", ["0.2", "0.5", "1"])
-@pytest.mark.parametrize("block_rows", [7, 1_000])
-def test_the_exact_answer_equals_a_loop_over_all_pairs(tmp_path, threshold, block_rows):
+@pytest.mark.parametrize(
+    "answer_of", [jaccard_pairs, partial(jaccard_pairs, block_rows=7), scanned_jaccard_pairs]
+)
+def test_the_exact_answer_equals_a_loop_over_all_pairs(tmp_path, threshold, answer_of):
     names = write_names(tmp_path / "names.parquet", 120)
     sets = {key: grams for key, name in names.items() if (grams := character_grams(name, 3))}
     pairs = [
@@ -90,7 +94,7 @@ def test_the_exact_answer_equals_a_loop_over_all_pairs(tmp_path, threshold, bloc
         for a, b in combinations(sorted(sets), 2)
         if Fraction(len(sets[a] & sets[b]), len(sets[a] | sets[b])) >= Fraction(threshold)
     ]
-    answer = jaccard_pairs(names_job(tmp_path, threshold), block_rows)
+    answer = answer_of(names_job(tmp_path, threshold))
     grade = answer.grade(write_pairs(tmp_path / "pairs.parquet", pairs))
     assert grade == Grade(expected=len(pairs), found=len(pairs), wrong=0)
 

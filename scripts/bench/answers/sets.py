@@ -32,7 +32,7 @@ def jaccard_duplicates(job: Job, block_rows: int = 2_000) -> Duplicates:
 
 def tfidf_pairs(job: Job, block_rows: int = 2_000) -> Pairs:
     """A TF-IDF self-join of text, in float64."""
-    ids, matrix = _read_sets(job)
+    ids, matrix = read_sets(job)
     comparable = np.count_nonzero(np.diff(matrix.indptr))
     weights = np.log((1 + comparable) / (1 + matrix.sum(axis=0))) + 1
     norms = np.repeat(np.sqrt(matrix @ weights**2), np.diff(matrix.indptr))
@@ -47,7 +47,7 @@ def tfidf_pairs(job: Job, block_rows: int = 2_000) -> Pairs:
 
 def _similar_ids(job: Job, block_rows: int) -> tuple[Ids, Ids]:
     threshold = Fraction(str(job.options["threshold"]))
-    ids, matrix = _read_sets(job)
+    ids, matrix = read_sets(job)
     sizes = np.diff(matrix.indptr).astype(np.int64)
     left_ids, right_ids = [ids[:0]], [ids[:0]]
     for left, right, overlaps in _products(matrix, block_rows):
@@ -68,7 +68,7 @@ def _products(matrix: "csr_array[Any]", block_rows: int) -> Iterator[tuple[NDArr
         yield products.col + start, products.row + start, products.data
 
 
-def _read_sets(job: Job) -> tuple[Ids, "csr_array[np.int32]"]:
+def read_sets(job: Job) -> tuple[Ids, "csr_array[np.int32]"]:
     on, tokens = job.options["on"], job.options["tokens"]
     table = pq.read_table(job.source, columns=["id", on]).sort_by("id")
     sets = (token_set(text, tokens) for text in table[on].to_pylist())

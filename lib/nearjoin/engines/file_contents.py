@@ -19,7 +19,7 @@ from nearjoin.steps.chunks import chunks_of
 SUFFIXES = {"parquet": "snappy.parquet", "csv": "csv", "json": "json"}
 _GROUP_BYTES = 16 << 20
 _IN_UTC = "write_time_adjusted_to_utc"  # Older versions of pyarrow lack it.
-_TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view())
+_REPEATING = (pa.string(), pa.large_string(), pa.string_view(), pa.float64())
 
 
 def write_contents(
@@ -58,9 +58,9 @@ def _write_parquet(
     kinds = (k.value_type if pa.types.is_run_end_encoded(k) else k for k in own.types)
     own = pa.schema(map(pa.Field.with_type, own, kinds), own.metadata)
     schema = without_notes(own)
-    # Numbers are mostly ids and scores, for which a dictionary takes long and saves little.
-    texts = [f.name for f in schema if f.type in _TEXT_TYPES or pa.types.is_dictionary(f.type)]
-    encoded = [] if is_plain else texts
+    # Integers are mostly ids, for which a dictionary takes long and saves little.
+    repeating = (f.name for f in schema if f.type in _REPEATING or pa.types.is_dictionary(f.type))
+    encoded = [] if is_plain else list(repeating)
     options = {"use_dictionary": encoded, "write_page_checksum": True}
     # pyarrow marks all of a file's times of day as in UTC, or none.
     times = [f for f in own if any(pa.types.is_time(kind) for kind, _ in types_in(f.type))]

@@ -70,11 +70,17 @@ def join(
 def aggregate(rows: pa.Table, by: Sequence[str], aggregates: Aggregates) -> pa.Table:
     keys = _key_table(rows.select(by))
     given = keys.append_column("place", pa.array(np.arange(len(rows))))
+    # Those that share an order share its minimum.
+    sources = list(dict.fromkeys(order or value for _, value, order in aggregates.values()))
+    for number, source in enumerate(sources):
+        given = given.append_column(f"v{number}", rows[source])
     wanted = [("place", "min")]
-    for number, (function, value, order) in enumerate(aggregates.values()):
-        given = given.append_column(f"v{number}", rows[order or value])
-        wanted.append((f"v{number}", {"set": "distinct", "min_by": "min"}.get(function, function)))
-    groups = given.group_by(keys.column_names, use_threads=False).aggregate(wanted)
+    for function, value, order in aggregates.values():
+        arrow_name = {"set": "distinct", "min_by": "min"}.get(function, function)
+        wanted.append((f"v{sources.index(order or value)}", arrow_name))
+    groups = given.group_by(keys.column_names, use_threads=False).aggregate(
+        [*dict.fromkeys(wanted)]
+    )
     result = rows.select(by).take(groups["place_min"])
     winners: dict[str, Array] = {}
     for (name, (function, value, order)), key in zip(aggregates.items(), wanted[1:], strict=True):

@@ -27,3 +27,17 @@ def test_keys_are_made_once():
     assert few.pairs() == many.pairs()
     assert many.total("keys_made") == many.total("keys") == 6 * 300
     assert few.total("keys_made") > 6 * many.total("keys_made")
+
+
+@pytest.mark.parametrize("two_tables", [False, True])
+@pytest.mark.parametrize(("family", "recall"), [("covering", 1), ("minhash", 0.99)])
+def test_only_rows_with_a_partner_have_their_keys_made_again(family, recall, two_tables):
+    rows = ROWS[:300] + [(-1 - n, [*row[:9], 7]) for n, row in ROWS[:3]] + [(-9, ROWS[5][1])]
+    tables = (rows[:150], rows[150:]) if two_tables else (rows,)
+    few, many = (
+        LocalJob(*tables, limit=0.7, partitions=count, request={"filter": family, "recall": recall})
+        for count in (50, 1_100)
+    )
+    assert few.pairs() == many.pairs()
+    assert len(many.pairs()) == 4
+    assert many.total("keys_made") < few.total("keys_made") / 3

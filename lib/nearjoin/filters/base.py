@@ -68,7 +68,8 @@ class Search(NamedTuple):
 
     records: Records
     buckets: Buckets
-    # If the filter asks for them: all keys of each record, as key << ROLE_BITS | role.
+    # If the filter asks for them: all keys of each record, as key << ROLE_BITS | role. Without
+    # them, it reports a pair from every bucket.
     keys: Ragged
     # For each record, whether it stands for several rows and so must be compared with itself.
     repeated: Array

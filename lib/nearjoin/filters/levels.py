@@ -188,6 +188,8 @@ class _LeastSharedKey(NamedTuple):
 
     @compiled_method
     def owns(self, record: int, i: int, other: int, j: int) -> bool:
+        if len(self.keys.offsets) == 0:
+            return True
         mine, theirs = (
             self.keys.values[self.keys.offsets[record] :],
             self.keys.values[self.keys.offsets[other] :],

@@ -21,6 +21,7 @@ from nearjoin.steps.shuffle_blocks import ShuffleBlock, shipped_entries
 class Partition:
     records: Records  # distinct, in ascending size
     members: Ragged  # for each record, the rows that it stands for, as places in its side's ids
+    record_of_row: Array  # for the rows of all the blocks in turn
     ids: tuple[pa.Array, pa.Array]  # of the left and the right table; the same in a self-join
     hashes: Array  # each record's fingerprint
     buckets: Buckets
@@ -51,7 +52,8 @@ def assemble(
     records = plan.encoder.unpack(rows)
     record_of_row = np.empty(len(firsts), np.int32)
     record_of_row[distinct] = np.arange(len(distinct))
-    members = _members(record_of_row[firsts], len(distinct), shuffle_blocks, sort_members)
+    record_of_row = record_of_row[firsts]
+    members = _members(record_of_row, len(distinct), shuffle_blocks, sort_members)
 
     if plan.self_join:
         ids = (pa.concat_arrays([shuffle_block.ids for shuffle_block in shuffle_blocks]),) * 2
@@ -72,7 +74,16 @@ def assemble(
     offsets, places, names = group_entries(entries.bucket, entries.record, members.lengths > 1)
     buckets = Buckets(offsets, entries.record[places], entries.state[places], entries.role[places])
     return Partition(
-        records, members, ids, hashes[distinct], buckets, names, keys, len(entries.record), made
+        records,
+        members,
+        record_of_row,
+        ids,
+        hashes[distinct],
+        buckets,
+        names,
+        keys,
+        len(entries.record),
+        made,
     )
 
 

@@ -69,7 +69,7 @@ class Plan:
     @property
     def ships_entries(self) -> bool:
         """With few partitions, making a record's keys again in each costs less than sending any."""
-        return self.relays is not None and not self.filter.needs_all_keys
+        return self.relays is not None
 
     @property
     def block_memory(self) -> int:

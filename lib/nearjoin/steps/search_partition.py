@@ -132,17 +132,50 @@ def result_batches(
 def _search(
     plan: Plan, goal: Goal, number: int, shuffle_blocks: list[ShuffleBlock], counters: Counter[str]
 ) -> Iterator[list[pa.Array]]:
+    counters["rounds"] += 1
+    if plan.ships_entries and plan.filter.needs_all_keys:
+        shuffle_blocks[:] = _with_partners(plan, number, shuffle_blocks, counters)
+        if not any(len(each.ids) for each in shuffle_blocks):
+            return
     partition = assemble(plan, number, shuffle_blocks, sort_members=goal.needs_sorted_members)
     shuffle_blocks.clear()
     search = search_of(plan, partition)
     yield from goal.rows(plan, partition, plan.filter.search(search), counters)
+    _count(partition, search, counters)
+
+
+def _with_partners(
+    plan: Plan, number: int, shuffle_blocks: list[ShuffleBlock], counters: Counter[str]
+) -> list[ShuffleBlock]:
+    """The rows that have a partner or a copy here, by their shipped entries.
+
+    Only all the keys of two records tell which partition owns their pair, and so only these rows
+    need theirs made again. A forest has an edge at each of them, and needs no owners.
+    """
+    copies = [each.take(np.arange(len(each.ids))) for each in shuffle_blocks]
+    partition = assemble(plan, number, copies)
+    members = partition.members
+    search = search_of(plan, partition)._replace(forest=np.arange(members.rows))
+    is_wanted = members.lengths > 1
+    for found in plan.filter.search(search):
+        is_wanted[found.left] = is_wanted[found.right] = True
+    _count(partition, search, counters)
+    ends = np.cumsum([len(each.ids) for each in shuffle_blocks])
+    return [
+        block._replace(entries=None).take(np.flatnonzero(wanted))
+        for block, wanted in zip(
+            shuffle_blocks, np.split(is_wanted[partition.record_of_row], ends[:-1]), strict=True
+        )
+    ]
+
+
+def _count(partition: Partition, search: Search, counters: Counter[str]) -> None:
     work = search.work.sum(axis=0).tolist()
     counters["keys"] += partition.entries + work[SPLIT]
     counters["keys_made"] += partition.keys_made
     counters["candidates"] += work[TESTED] + work[SLICED]
     counters["close"] += work[CLOSE]
     counters["verified"] += work[VERIFIED]
-    counters["rounds"] += 1
 
 
 def _batch(schema: pa.Schema, rows: int, given: dict[int, pa.Array]) -> pa.RecordBatch:

@@ -107,7 +107,7 @@ class Estimate:
         copies = self._copies()
         # Whatever goes by relays is shuffled twice.
         hops = 1 + (self._partitions > MOST_WITHOUT_RELAYS)
-        ships_entries = hops > 1 and not self.filter.needs_all_keys
+        ships_entries = hops > 1
         # The map step makes a record's keys. So does each partition, unless its entries are sent.
         made = self.keys if ships_entries else float(load.rows @ (load.keys_each * (1 + copies)))
         entry_bytes = ships_entries * _ENTRY_BYTES * self.keys

@@ -30,7 +30,7 @@ def unpack_sets(packed: Ragged, first_ranked: int, *, noted: bool = False) -> tu
 
 
 @inlined
-def _write_number(target: Array, end: int, number: int) -> int:
+def write_number(target: Array, end: int, number: int) -> int:
     while number >= 128:
         target[end] = (number & 127) | 128
         number >>= 7
@@ -40,7 +40,7 @@ def _write_number(target: Array, end: int, number: int) -> int:
 
 
 @inlined
-def _read_number(source: Array, place: int) -> tuple[int, int]:
+def read_number(source: Array, place: int) -> tuple[int, int]:
     number = shift = 0
     while True:
         byte = int(np.int64(source[place]))
@@ -59,15 +59,15 @@ def _pack(sets: Ragged, first_ranked: int, notes: Array, packed: Ragged) -> None
         rare = 0
         while rare < len(tokens) and tokens[rare] < first_ranked:
             rare += 1
-        end = _write_number(packed.values, end, rare)
+        end = write_number(packed.values, end, rare)
         for index in range(rare):
             store_word(packed.values, end, tokens[index])
             end += 8
             if len(notes):
-                end = _write_number(packed.values, end, notes[sets.offsets[row] + index])
+                end = write_number(packed.values, end, notes[sets.offsets[row] + index])
         previous = first_ranked
         for index in range(rare, len(tokens)):
-            end = _write_number(packed.values, end, tokens[index] - previous)
+            end = write_number(packed.values, end, tokens[index] - previous)
             previous = tokens[index]
         packed.offsets[row + 1] = end
 
@@ -76,7 +76,7 @@ def _pack(sets: Ragged, first_ranked: int, notes: Array, packed: Ragged) -> None
 def _count_rare(packed: Ragged) -> int:
     count = 0
     for row in range(len(packed.offsets) - 1):
-        count += _read_number(packed.values, packed.offsets[row])[0]
+        count += read_number(packed.values, packed.offsets[row])[0]
     return count
 
 
@@ -84,16 +84,16 @@ def _count_rare(packed: Ragged) -> int:
 def _unpack(packed: Ragged, first_ranked: int, sets: Ragged, notes: Array) -> None:
     end = sets.offsets[0] = 0
     for row in range(len(packed.offsets) - 1):
-        rare, place = _read_number(packed.values, packed.offsets[row])
+        rare, place = read_number(packed.values, packed.offsets[row])
         for _ in range(rare):
             sets.values[end] = load_word(packed.values, place)
             place += 8
             if len(notes):
-                notes[end], place = _read_number(packed.values, place)
+                notes[end], place = read_number(packed.values, place)
             end += 1
         token = first_ranked
         while place < packed.offsets[row + 1]:
-            gap, place = _read_number(packed.values, place)
+            gap, place = read_number(packed.values, place)
             token += gap
             sets.values[end] = token
             end += 1

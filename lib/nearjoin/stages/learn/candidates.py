@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
-from nearjoin.engines.base import Table
-from nearjoin.engines.expressions import col, greatest
+from nearjoin.engines.base import Table, ascending
+from nearjoin.engines.expressions import col
 from nearjoin.measures.catalogue import Criterion
 from nearjoin.records.weighted import WeightedSetEncoder
 from nearjoin.stages.learn.records import LENGTH, Records
@@ -13,6 +13,7 @@ from nearjoin.stages.search.nearest import plan_nearest
 from nearjoin.stages.search.search import ENDS
 from nearjoin.stages.tables import union_of
 from nearjoin.steps.learned.keys import CandidateKeys
+from nearjoin.steps.learned.weighing import first_of_each_pair
 
 PARTNERS = 10
 # From the other table's side. They are the rivals of its links.
@@ -65,7 +66,10 @@ class CandidateSearch:
 
 
 def distinct(*pairs: Table) -> Table:
-    return union_of(pairs).aggregate(ENDS, score=greatest(col("score")))
+    """With its best score. A left record's pairs come together, so scoring tokenises it once."""
+    order = [*ascending(*ENDS), ("score", "descending")]
+    in_order = union_of(pairs).exchange("left_id", order=order)
+    return in_order.map(first_of_each_pair, in_order.schema)
 
 
 def with_fields(pairs: Table, sides: list[Records]) -> Table:

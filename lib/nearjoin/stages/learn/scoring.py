@@ -19,7 +19,8 @@ from nearjoin.steps.learned.competition import Exclusive
 from nearjoin.steps.learned.frequencies import Frequencies
 from nearjoin.steps.learned.keys import CandidateKeys
 from nearjoin.steps.learned.kinds import kind_of
-from nearjoin.steps.learned.model import ODDS_SCHEMA, Model, weigh_pairs
+from nearjoin.steps.learned.model import ODDS_SCHEMA, Model
+from nearjoin.steps.learned.weighing import PACKED_SCHEMA, pack_records, weigh_pairs
 
 _FEWEST_MATCHES = 50
 
@@ -35,7 +36,12 @@ class Scorer:
     def weigh(self, pairs: Table, sides: list[Records] | None = None) -> Stored:
         """`left_id`, `right_id` and `log_odds`."""
         begin_stage("Scoring the candidates")
-        paired = with_fields(pairs.select(*ENDS), sides or self.sides)
+        pack = partial(pack_records, self.model.kinds)
+        packed = [
+            side._replace(table=side.table.select("id", "value").map(pack, PACKED_SCHEMA).stored())
+            for side in sides or self.sides
+        ]
+        paired = with_fields(pairs.select(*ENDS), packed)
         stored = paired.map(partial(weigh_pairs, self.model), ODDS_SCHEMA).materialise()
         self.scored += stored.rows
         return stored

@@ -28,6 +28,11 @@ class Cells(NamedTuple):
 
 def cells_of(fields: pa.Array, kinds: Sequence[str]) -> Cells:
     """`fields` has a list of texts for each row."""
+    return cells_from(*normal_form(fields, kinds))
+
+
+def normal_form(fields: pa.Array, kinds: Sequence[str]) -> tuple[Ragged, Array]:
+    """The code points and the amount of each cell."""
     texts, width = fields.flatten().cast(pa.string()), len(kinds)
     by_column = np.arange(len(texts)).reshape(-1, width).T
     columns = [tidied(texts.take(at), kind) for at, kind in zip(by_column, kinds, strict=True)]
@@ -36,8 +41,10 @@ def cells_of(fields: pa.Array, kinds: Sequence[str]) -> Cells:
         if kind == AMOUNT:
             amounts[places] = amounts_of(cells).to_numpy(zero_copy_only=False)
     by_row = np.arange(len(texts)).reshape(width, -1).T.ravel()
-    points = normalise(pa.concat_arrays(columns).take(by_row), Ignoring(True, False))
+    return normalise(pa.concat_arrays(columns).take(by_row), Ignoring(True, False)), amounts
 
+
+def cells_from(points: Ragged, amounts: Array) -> Cells:
     count, size = points.rows, len(points.values)
     letters = Ragged(integers(count + 1), np.empty(size, np.int32))
     words, codes, wholes = (Ragged(integers(count + 1), integers(size)) for _ in range(3))

@@ -43,15 +43,8 @@ class Model:
 
     def evidence(self, pairs: pa.Table) -> Array:
         """Of `left_id`, `right_id`, `left_fields` and `right_fields`. A row is tokenised once."""
-        ids, fields = (
-            pa.concat_arrays([*pairs[f"left_{name}"].chunks, *pairs[f"right_{name}"].chunks])
-            for name in ("id", "fields")
-        )
-        numbers, table = number_keys(np.array(ids))
-        places = np.empty(len(table.keys), np.int64)
-        places[numbers] = np.arange(len(ids))
-        cells, ends = cells_of(fields.take(places), self.kinds), numbers.astype(np.int64)
-        return evidence_of(cells, self.kinds, self.frequencies, *np.split(ends, 2))
+        ends, fields = distinct_rows(pairs)
+        return evidence_of(cells_of(fields, self.kinds), self.kinds, self.frequencies, *ends)
 
     def log_odds(self, evidence: Array) -> Array:
         # Term by term, so that the sum does not depend on the other pairs of a batch.
@@ -77,18 +70,24 @@ def probability(log_odds: Array) -> Array:
     return chances
 
 
+def distinct_rows(pairs: pa.Table) -> tuple[list[Array], pa.Array]:
+    """The numbers of the left rows and of the right ones, and the fields of each number."""
+    ids, fields = (
+        pa.concat_arrays([*pairs[f"left_{name}"].chunks, *pairs[f"right_{name}"].chunks])
+        for name in ("id", "fields")
+    )
+    numbers, table = number_keys(np.array(ids))
+    places = np.empty(len(table.keys), np.int64)
+    places[numbers] = np.arange(len(ids))
+    return np.split(numbers.astype(np.int64), 2), fields.take(places)
+
+
 def gather_evidence(model: Model, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for pairs in chunks_of(batches, _CHUNK_BYTES):
         evidence = model.evidence(pairs)
         ends = evidence.shape[1] * np.arange(len(pairs) + 1, dtype=np.int32)
         lists = pa.ListArray.from_arrays(ends, evidence.ravel())
         yield from pairs.select(list(_ENDS)).append_column("evidence", lists).to_batches()
-
-
-def weigh_pairs(model: Model, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    for pairs in chunks_of(batches, _CHUNK_BYTES):
-        odds = pa.array(model.log_odds(model.evidence(pairs)))
-        yield from pairs.select(list(_ENDS)).append_column("log_odds", odds).to_batches()
 
 
 def rescore_pairs(

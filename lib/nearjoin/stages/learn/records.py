@@ -44,7 +44,7 @@ def records_of(rows: Table, side: int) -> Records:
     rows = rows.select("id", value=col("fields"), **blocks)
     is_comparable = (LENGTH > 0) & ~is_null(col("block")) if blocks else LENGTH > 0
     name = xxhash64(lit(side), col("value"), *blocks.values())
-    rows = rows.where(is_comparable).with_columns(record=name)
+    rows = rows.where(is_comparable).with_columns(record=name).stored()
     first = {"value": Aggregate("min_by", col("value"), col("record"))}
     first |= {name: least(block) for name, block in blocks.items()}
     distinct = rows.aggregate(["record"], copies=count(), **first)

@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from nearjoin.engines.base import Step, Stored, Table, ascending
-from nearjoin.engines.expressions import Expr, coalesce, col, count, lit
+from nearjoin.engines.expressions import Expr, col, count, lit
 from nearjoin.progress import begin_stage
 from nearjoin.stages.learn.candidates import PARTNERS, distinct
 from nearjoin.stages.learn.records import Records
 from nearjoin.stages.learn.scoring import Scorer, exclusive_under
-from nearjoin.stages.resolve.components import connected_components, with_clusters
+from nearjoin.stages.resolve.components import connected_components
 from nearjoin.stages.search.ends import LEFT_ID, RIGHT_ID, oriented
 from nearjoin.stages.search.search import ENDS, pair_schema
 from nearjoin.stages.tables import count_rows
@@ -141,8 +141,12 @@ def _by_component(
         return pairs.table.exchange(None, order=order).map(step, schema)
     edges = pairs.table.where(connects & LEFT_ID.differs_from(RIGHT_ID)).materialise()
     labels = connected_components(edges.table, edges.rows, small).stored()
-    own_if_alone = {f"of {end}": coalesce(col(f"of {end}"), col(end)) for end in ENDS}
-    table = with_clusters(pairs.table, labels).with_columns(**own_if_alone)
-    within = table.where(col("of left_id").equals(col("of right_id"))).drop("of right_id")
+    copied = pairs.table.where(LEFT_ID.equals(RIGHT_ID)).select(id=LEFT_ID, cluster_id=LEFT_ID)
+    labels = labels.union(copied.join(labels, "id", "anti")).stored()
+    within = pairs.table
+    for end in ENDS:
+        named = labels.select("id", **{f"of {end}": col("cluster_id")})
+        within = within.join(named, {"id": col(end)}, "inner")
+    within = within.where(col("of left_id").equals(col("of right_id"))).drop("of right_id")
     tasks = max(pairs.table.engine.cores, pairs.rows // small + 1)
     return within.exchange("of left_id", tasks, order).drop("of left_id").map(step, schema)

@@ -30,12 +30,18 @@ class WeightedSets(Sets):
 
     @cached_property
     def squared_weights(self) -> Array:
-        weights: Array = np.log((1 + self.total_rows) / (1 + self.row_counts)) + 1
-        return weights * weights
+        # In place, here and below, as fresh memory costs more than the arithmetic.
+        weights: Array = self.row_counts + 1.0
+        np.log(np.divide(1 + self.total_rows, weights, out=weights), out=weights)
+        weights += 1
+        weights *= weights
+        return weights
 
     @cached_property
     def masses(self) -> Array:
-        return offsets_of((self.squared_weights * MASS_PER_WEIGHT + 0.5).astype(np.int64))
+        masses = self.squared_weights * MASS_PER_WEIGHT
+        masses += 0.5
+        return offsets_of(masses.astype(np.int64))
 
     @cached_property
     def sizes(self) -> Array:
@@ -93,7 +99,8 @@ class WeightedSetEncoder:
 
     def _weigh(self, tokens: Ragged, notes: Array | None) -> WeightedSets:
         last_rare = self.order.first_ranked - 1
-        ranks = np.maximum(tokens.values, last_rare) - last_rare
+        ranks = np.maximum(tokens.values, last_rare)
+        ranks -= last_rare
         counts = np.append(0, self.frequent_counts)[ranks]
-        counts = np.maximum(counts, 1 if notes is None else notes)
+        np.maximum(counts, 1 if notes is None else notes, out=counts)
         return WeightedSets(tokens, counts, self.total_rows)

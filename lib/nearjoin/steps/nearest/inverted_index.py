@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nearjoin.jit import Array, inlined, integers, kernel
+from nearjoin.jit import Array, inlined, integers, kernel, offsets_of
 from nearjoin.jit.bits import prefetch
-from nearjoin.jit.grouping import group_by_number, number_keys
+from nearjoin.jit.grouping import count_numbers, number_keys
 from nearjoin.measures.base import Judge, SetMeasure
 from nearjoin.measures.bounds import HAMMING
 from nearjoin.records.ragged import Ragged
@@ -61,11 +61,19 @@ def search_index(measure: SetMeasure, sets: Sets, best: Best) -> None:
 def _index_of(sets: Sets, rights: int) -> _Index:
     offsets = sets.tokens.offsets
     numbers, table = number_keys(sets.tokens.values)
-    starts, places = group_by_number(numbers[: offsets[rights]], len(table.keys))
-    owners = np.repeat(np.arange(rights, dtype=np.uint32), np.diff(offsets[: rights + 1]))
-    return _Index(
-        Ragged(offsets, numbers), sets.tokens.values, sets.masses, Ragged(starts, owners[places])
-    )
+    tokens, count = Ragged(offsets, numbers), offsets[rights]
+    ends = offsets_of(count_numbers(numbers[:count], len(table.keys)))
+    postings = Ragged(ends, np.empty(count, np.uint32))
+    _post(tokens, rights, ends[:-1].copy(), postings.values)
+    return _Index(tokens, sets.tokens.values, sets.masses, postings)
+
+
+@kernel
+def _post(tokens: Ragged, rights: int, cursors: Array, owners: Array) -> None:
+    for right in range(rights):
+        for token in tokens.values[tokens.offsets[right] : tokens.offsets[right + 1]]:
+            owners[cursors[token]] = right
+            cursors[token] += 1
 
 
 @kernel

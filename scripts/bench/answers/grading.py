@@ -78,26 +78,26 @@ class Links:
     """The labelled matches of two tables. Ids are compared as text, as CSV files hold them."""
 
     def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
-        self._pairs = set(pairs)
+        self.pairs = set(pairs)
 
     def grade(self, result: Path) -> Grade:
         rows = pq.read_table(result, columns=["left_id", "right_id"]).to_pylist()
-        found = len(self._pairs & {(str(row["left_id"]), str(row["right_id"])) for row in rows})
-        return Grade(expected=len(self._pairs), found=found, wrong=len(rows) - found)
+        found = len(self.pairs & {(str(row["left_id"]), str(row["right_id"])) for row in rows})
+        return Grade(expected=len(self.pairs), found=found, wrong=len(rows) - found)
 
 
 class Clusters:
     """All the labelled pairs of one table. A dedup claims every pair within a cluster."""
 
     def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
-        self._pairs = {(min(pair), max(pair)) for pair in pairs}
+        self.pairs = {(min(pair), max(pair)) for pair in pairs}
 
     def grade(self, result: Path) -> Grade:
         rows = pq.read_table(result / "clusters", columns=["id", "cluster_id"]).to_pylist()
         cluster = {str(row["id"]): row["cluster_id"] for row in rows}
         claimed = sum(comb(size, 2) for size in Counter(cluster.values()).values())
-        found = sum(cluster[left] == cluster[right] for left, right in self._pairs)
-        return Grade(expected=len(self._pairs), found=found, wrong=claimed - found)
+        found = sum(cluster[left] == cluster[right] for left, right in self.pairs)
+        return Grade(expected=len(self.pairs), found=found, wrong=claimed - found)
 
 
 def read_pairs(result: Path) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

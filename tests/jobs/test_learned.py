@@ -142,6 +142,31 @@ def test_one_wrong_edge_does_not_merge_two_clusters():
     assert labels.tolist() == [0] * 4 + [4] * 4
 
 
+def test_a_row_joins_a_cluster_of_two_of_which_the_search_gave_only_one():
+    left, right, chances = np.array([0, 1]), np.array([1, 2]), np.array([0.99, 0.9])
+    assert average_linkage(left, right, chances, np.ones(3), 0.5).tolist() == [0, 0, 0]
+    scored = np.append(left, 0), np.append(right, 2), np.append(chances, 0.01)
+    assert average_linkage(*scored, np.ones(3), 0.5).tolist() == [0, 0, 2]
+
+
+def test_a_further_link_of_a_row_is_discounted():
+    ends, odds = (np.array([0, 0]), np.array([0, 1])), np.log([6.0, 3.0])
+    # No link, the first, the second and both weigh 1, 6, 3 and 18 / 9.
+    assert link_chances(ends, odds, (False, True), 1 / 9) == pytest.approx([8 / 12, 5 / 12])
+
+
+@pytest.mark.parametrize("copies", [1, 3])
+def test_how_many_links_a_row_has_is_learned_and_kept_in_the_model(copies):
+    rows, draw = people(200, 1), random.Random(4)
+    tables = table_of([mistyped(row, draw) for row in rows[:100] * copies]), table_of(rows)
+    first = nearjoin.link(*tables, on=ON, match="many-to-one")
+    assert_nearly(pairs_of(first.links), {(i, i % 100) for i in range(100 * copies)})
+    assert first.model["model_version"] == (2 if copies == 1 else 1)
+    assert (first.model.get("further_links", 1) < 0.1) == (copies == 1)
+    again = nearjoin.link(*tables, on=ON, match="many-to-one", model=first.model)
+    assert (again.model, pairs_of(again.links)) == (first.model, pairs_of(first.links))
+
+
 def test_rivals_share_a_rows_one_link():
     ends, odds = (np.array([0, 0]), np.array([0, 1])), np.log([6.0, 3.0])
     assert link_chances(ends, odds, (True, True)) == pytest.approx([0.6, 0.3])
@@ -250,7 +275,9 @@ def test_batches_under_one_model(table, tmp_path, model):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        (lambda model: {"model": model | {"model_version": 2}}, "Upgrade nearjoin"),
+        (lambda model: {"model": model | {"model_version": 3}}, "Upgrade nearjoin"),
+        (lambda model: {"model": model | {"model_version": 2}}, "damaged"),
+        (lambda model: {"model": model | {"model_version": 2, "further_links": 0}}, "damaged"),
         (lambda model: {"model": model | {"bias": float("nan")}}, "damaged"),
         (lambda model: {"model": model | {"token_rows": [1]}}, "damaged"),
         (lambda _: {"model": {}}, "damaged"),

@@ -2,13 +2,14 @@
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
 from bench.answers.grading import Clusters, Grade, Links
 from bench.answers.labels import clusters_in_column, truth_clusters, truth_links
 from bench.job import Job
 from bench.outcomes import Comparison, Outcome, Rival
 from bench.settings import Settings
-from bench.studies import learned, people
+from bench.studies import cuts, learned, people
 from bench.studies.labelled import HELD_OUT, USED_IN_DESIGN
 
 
@@ -48,6 +49,23 @@ def test_calibration_counts_only_the_links_in_the_band(tmp_path):
     assert (band.found, band.wrong) == (1, 1)
 
 
+def test_the_interval_of_a_share():
+    assert learned.wilson_interval(5 / 11, 11) == pytest.approx((0.2127, 0.7199), abs=1e-4)
+
+
+def test_a_cut_with_nothing_in_common_keeps_no_true_pair(tmp_path):
+    [cut] = (cut for cut in cuts.CUTS if cut.of == "walmart-amazon")
+    (source := tmp_path / cut.of).mkdir()
+    names = ("id", "title", "category", "brand", "modelno", "price")
+    for side in ("left", "right"):
+        pq.write_table(pa.table(dict.fromkeys(names, range(4))), source / f"{side}.parquet")
+    pq.write_table(pa.table({"left_id": [0, 1], "right_id": [3, 2]}), source / "truth.parquet")
+    case = cuts.write_cut(cut, tmp_path, tmp_path)
+    tables, pairs = cuts.read_set(case, tmp_path)
+    assert [table["id"].to_pylist() for table in tables] == [["0", "2"], ["0", "1", "2"]]
+    assert not pairs
+
+
 def test_the_held_out_sets_and_splink_have_tables_of_their_own(tmp_path, monkeypatch):
     def compare(case, _):
         theirs = Rival(case.peers[0], Outcome([5], 0, Grade(2, 1, 1)))
@@ -58,6 +76,7 @@ def test_the_held_out_sets_and_splink_have_tables_of_their_own(tmp_path, monkeyp
 
     monkeypatch.setattr(learned, "compare", compare)
     monkeypatch.setattr(learned, "measure", measure)
+    monkeypatch.setattr(learned, "CUTS", ())
     text = " ".join(learned.run(Settings(tmp_path, tmp_path, 1, tmp_path)).markdown.split())
     assert text.index("cora") < text.index("Held out") < text.index("dblp-acm")
     assert "| febrl | Splink | 1.000 | 0.500 | 2.00 | 5.00 |" in text

@@ -15,8 +15,9 @@ from nearjoin.steps.learned.frequencies import Frequencies
 from nearjoin.steps.learned.model import Model
 from nearjoin.storage.run_file import MODEL_FILE
 
-# It covers the meaning of the evidence and the hashes of the tokens too.
-_VERSION = 1
+# It covers the meaning of the evidence and the hashes of the tokens too. Version 2 adds
+# `further_links`. A model that needs none is written as version 1, which earlier releases read.
+_VERSION = 2
 
 
 def describe_model(model: Model) -> dict[str, Any]:
@@ -25,12 +26,14 @@ def describe_model(model: Model) -> dict[str, Any]:
         groups[place][name] = weight
     frequencies = model.frequencies
     columns = zip(model.columns, model.kinds, frequencies.filled, groups, strict=False)
+    further = {"further_links": model.further_links} if model.further_links < 1 else {}
     return {
         "program": "nearjoin",
-        "model_version": _VERSION,
+        "model_version": _VERSION if further else 1,
         "learned_from": {"rows": frequencies.rows, "pairs": model.pairs, "matches": model.matches},
         "bias": model.bias,
         "link_bias": model.link_bias,
+        **further,
         "columns": [
             {"name": name, "kind": kind, "filled": filled, "weights": weights}
             for name, kind, filled, weights in columns
@@ -92,8 +95,9 @@ def _model_of(given: Mapping[str, Any]) -> Model:
     groups = [*(column["weights"] for column in columns), given["row_weights"]]
     weights = [float(groups[at][name]) for at, name in Model(names, kinds, frequencies).names]
     biases = float(given["bias"]), float(given["link_bias"])
+    further = float(given["further_links"]) if given["model_version"] > 1 else 1.0
     is_whole = counts.shape == np.unique(tokens).shape == tokens.shape and (counts > 0).all()
-    if not (is_whole and np.isfinite([*weights, *biases]).all()):
+    if not (is_whole and 0 < further <= 1 and np.isfinite([*weights, *biases]).all()):
         raise ValueError
     return Model(
         names,
@@ -103,4 +107,5 @@ def _model_of(given: Mapping[str, Any]) -> Model:
         *biases,
         int(sizes["pairs"]),
         int(sizes["matches"]),
+        further,
     )

@@ -31,12 +31,13 @@ from nearjoin.steps.learned.model import EVIDENCE_SCHEMA, Model, gather_evidence
 _MOST_PAIRS, _SEED_ROWS, _NEIGHBOURS = 200_000, 3000, 3
 # However many pairs there are, they outweigh the defaults no more than so many would.
 _COUNTED_PAIRS, _STIFFNESS, _ROUNDS = 30_000, 10, 6
-# In tables with nothing in common, up to about this share of rows have a clearly best partner.
+# In tables with nothing in common, up to this share of the smaller has a clearly best partner.
 _CLEAR_MARGIN, _CLEAR_BY_CHANCE = 2, 0.15
 # The log odds between weak, fair and strong pairs.
 _BANDS = (2, 6)
 # A sample lacks many edges between the neighbours of its rows, so a missing one says less.
 _EXPECTED_IN_A_SAMPLE = 2
+_NEAR, _MOST_LIFT = 2, 2
 
 
 class Sample(NamedTuple):
@@ -99,7 +100,22 @@ def train_for_clusters(model: Model, sample: Sample, rows: int) -> Model:
         near = _defaults(model, float(matched @ sample.seeds) / 2 / sample.seed_rows, rows)
         if number < _ROUNDS:  # The first rounds learn only how many matches there are.
             weights = near if number < 2 else _refit(sample, matched, near, weights)
+    weights = np.append(weights[:-1], weights[-1] + _lift_to_trough(evidence @ weights, sample))
     return _trained(model, sample, weights, matched)
+
+
+def _lift_to_trough(odds: Array, sample: Sample) -> float:
+    """Even odds belong where matches give way to other pairs, which is where pairs are fewest.
+
+    If clearly fewer lie just under even odds than just over, they are still the matches' tail.
+    """
+    odds = odds[sample.seeds > 0]
+    for lift in np.arange(0, _MOST_LIFT, 0.25):
+        far, under, over = np.histogram(odds + lift, _NEAR * np.arange(-2, 2))[0]
+        if over - under <= np.sqrt(over + under):
+            # In large clusters nearly all candidates match, and the counts only fall.
+            return float(lift) if far > 2 * under else 0.0
+    return 0.0
 
 
 def train_for_links(
@@ -108,24 +124,27 @@ def train_for_links(
     """Expectation maximisation. The fewer rows are left over, the more a competing pair gains."""
     weights = near = _defaults(model, 0.2, sum(rows))
     clear = _count_clear(sample, sample.evidence @ weights)
-    fewest = min(clear, 2 * (clear - _CLEAR_BY_CHANCE * sample.seed_rows))
-    bias = 0.0
+    by_chance = _CLEAR_BY_CHANCE * sample.seed_rows * min(rows) / max(rows[leading], 1)
+    fewest = min(clear, 2 * (clear - by_chance))
+    bias, further = 0.0, 1.0
     for number in range(_ROUNDS + 1):
         odds = sample.evidence @ weights
         for _ in range(3):
-            chances = link_chances(sample.ends, odds + bias, exclusive)
+            chances = link_chances(sample.ends, odds + bias, exclusive, further)
             links = chances @ sample.seeds * rows[leading] / sample.seed_rows
-            shares = (
-                min(links / max(n, 1), 0.98)
-                for n, once in zip(rows, exclusive, strict=True)
+            if not all(exclusive):
+                further = _further_links(sample, chances, exclusive.index(False))
+            bias = sum(
+                _gain(links / max(n, 1))
                 if once
+                else (1 - further) * _gain(links / (1 + further) / max(n, 1))
+                for n, once in zip(rows, exclusive, strict=True)
             )
-            bias = -sum(log(1 - share) for share in shares)
         # Families of like products would talk the odds down, though many rows stand out.
         lift = 0.0
         while (chances >= 0.5) @ sample.seeds < fewest and lift < 10:
             lift += 0.25
-            chances = link_chances(sample.ends, odds + bias + lift, exclusive)
+            chances = link_chances(sample.ends, odds + bias + lift, exclusive, further)
         if number < _ROUNDS:
             weights = _refit(sample, chances, near, weights)
     # Where most matches are strong, few are weak. More weak pairs than fair ones are chance.
@@ -136,9 +155,23 @@ def train_for_links(
             break
         drop += 0.25
         odds = sample.evidence @ weights + bias + lift - drop
-        chances = link_chances(sample.ends, odds, exclusive)
+        chances = link_chances(sample.ends, odds, exclusive, further)
     weights = np.append(weights[:-1], weights[-1] - drop)
-    return replace(_trained(model, sample, weights, chances), link_bias=round(bias + lift, 4))
+    model = _trained(model, sample, weights, chances)
+    return replace(model, link_bias=round(bias + lift, 4), further_links=round(further, 4))
+
+
+def _gain(linked_share: float) -> float:
+    return -log(1 - min(linked_share, 0.98))
+
+
+def _further_links(sample: Sample, chances: Array, side: int) -> float:
+    """How many more links a linked row has, up to 1. That many are allowed does not say so."""
+    linked = np.flatnonzero(chances >= 0.5)
+    rows, seeds = sample.ends[side][linked], sample.seeds[linked]
+    firsts = seeds @ (1 / np.bincount(rows)[rows])
+    # With few links to tell by, it stays near 1.
+    return float(np.clip((seeds.sum() - firsts + 2) / (firsts + 2), 0.01, 1))
 
 
 def _count_clear(sample: Sample, odds: Array) -> int:
@@ -155,7 +188,7 @@ def _count_clear(sample: Sample, odds: Array) -> int:
 
 def _defaults(model: Model, matches_a_row: float, rows: int) -> Array:
     share = max(model.frequencies.rows, 1) / max(rows, 1)
-    return np.append(default_weights(model), default_bias(matches_a_row, min(share, 1)))
+    return np.append(default_weights(model), default_bias(model, matches_a_row, min(share, 1)))
 
 
 def _refit(sample: Sample, chances: Array, near: Array, weights: Array) -> Array:

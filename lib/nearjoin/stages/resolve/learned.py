@@ -38,7 +38,8 @@ def link_scores(odds: Stored, scorer: Scorer) -> Stored:
     begin_stage("Weighing the rivals")
     lifted = odds.table.with_columns(log_odds=_ODDS + scorer.model.link_bias)
     pairs = lifted.where(_ODDS > _NEGLIGIBLE).materialise()
-    step = partial(compete, exclusive_under(scorer.prepared.options.match))
+    exclusive = exclusive_under(scorer.prepared.options.match)
+    step = partial(compete, exclusive, further=scorer.model.further_links)
     return _by_component(
         pairs, lit(True), scorer.prepared.edges_a_task, step, _SCORES
     ).materialise()

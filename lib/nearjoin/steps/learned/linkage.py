@@ -14,6 +14,9 @@ from nearjoin.jit import Array, kernel
 from nearjoin.steps.learned.model import probability
 
 EXPECTED = 5
+# The search misses some matches. If the first pair that it did not give counted in full, a row
+# that found only one row of a cluster of two could never join it.
+_MISSED = 0.5
 # In one round, a merge may be this much worse than the best that either cluster has.
 _SLACK = 0.05
 
@@ -33,7 +36,7 @@ def average_linkage(
         sums, edges = (np.bincount(places, each[is_between], len(left)) for each in (sums, edges))
         smaller = np.minimum(sizes[left], sizes[right])
         larger = np.maximum(sizes[left], sizes[right])
-        means = sums / np.maximum(edges, smaller * np.minimum(larger, expected))
+        means = sums / np.maximum(edges, smaller * np.minimum(larger, expected) - _MISSED)
         if not len(mergeable := np.flatnonzero(means >= least)):
             return labels
         best_first = mergeable[np.argsort(-means[mergeable], kind="stable")]

@@ -34,6 +34,8 @@ class Model:
     # How many pairs it was learned from, and about how many of them match.
     pairs: int = 0
     matches: int = 0
+    # Where a row may have many links, the factor on the odds of each after its first.
+    further_links: float = 1.0
 
     @property
     def names(self) -> list[tuple[int, str]]:

@@ -63,9 +63,17 @@ class Pairs:
 
 def row_pairs(copies: Array, matches: Matches, *, directed: bool) -> Array:
     """How many pairs of rows each pair of records stands for."""
-    left, right = copies[matches.left], copies[matches.right]
-    within = left * (left - 1) // (1 if directed else 2)
-    return np.where(matches.left == matches.right, within, left * right)
+    counts = integers(len(matches.left))
+    _count_pairs(copies, matches.left, matches.right, directed, counts)
+    return counts
+
+
+@kernel
+def _count_pairs(copies: Array, left: Array, right: Array, directed: bool, counts: Array) -> None:
+    for match in range(len(counts)):
+        mine, theirs = copies[left[match]], copies[right[match]]
+        within = mine * (mine - 1) >> (not directed)
+        counts[match] = within if left[match] == right[match] else mine * theirs
 
 
 def _both_ways(matches: Matches) -> Matches:

@@ -32,6 +32,9 @@ def _add(column: pa.Array, hashes: Array) -> None:
         for field in column.flatten():
             _add(field, hashes)
         return
+    if column.type == pa.int64() and not column.null_count:
+        _hash_words(column.to_numpy(), hashes)
+        return
     rows = np.arange(len(column) + 1)
     if types.is_list(column.type):
         rows = offsets_of(pc.list_value_length(column).fill_null(0).to_numpy())
@@ -87,6 +90,25 @@ def _merge(state: int, lane: int) -> int:
     return wrapping_sum(wrapping_product(state ^ _lane(0, lane), _P1), _P4)
 
 
+@inlined
+def _with_word(state: int, word: int) -> int:
+    return wrapping_sum(_round(state, _lane(0, word), 27, _P1), _P4)
+
+
+@inlined
+def _finished(state: int) -> int:
+    state = wrapping_product(state ^ shift_right(state, 33), _P2)
+    state = wrapping_product(state ^ shift_right(state, 29), _P3)
+    return state ^ shift_right(state, 32)
+
+
+@kernel
+def _hash_words(words: Array, hashes: Array) -> None:
+    """Most values are ids or hashes, and this loop is vectorised."""
+    for row in range(len(hashes)):
+        hashes[row] = _finished(_with_word(wrapping_sum(hashes[row], _P5 + 8), words[row]))
+
+
 @kernel
 def _hash_rows(rows: Array, offsets: Array, data: Array, hashes: Array) -> None:
     """Row i has the values from rows[i] up to rows[i + 1]."""
@@ -108,7 +130,7 @@ def _hash_rows(rows: Array, offsets: Array, data: Array, hashes: Array) -> None:
                 state = _merge(_merge(_merge(_merge(state, a), b), c), d)
             state = wrapping_sum(state, end - offsets[value])
             while at + 8 <= end:
-                state = wrapping_sum(_round(state, _lane(0, load_word(data, at)), 27, _P1), _P4)
+                state = _with_word(state, load_word(data, at))
                 at += 8
             if at + 4 <= end:
                 word = 0
@@ -118,6 +140,4 @@ def _hash_rows(rows: Array, offsets: Array, data: Array, hashes: Array) -> None:
                 at += 4
             for place in range(at, end):
                 state = _round(state, wrapping_product(int(np.int64(data[place])), _P5), 11, _P1)
-            state = wrapping_product(state ^ shift_right(state, 33), _P2)
-            state = wrapping_product(state ^ shift_right(state, 29), _P3)
-            hashes[row] = state ^ shift_right(state, 32)
+            hashes[row] = _finished(state)

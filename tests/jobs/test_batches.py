@@ -17,6 +17,7 @@ from nearjoin.stages.plan import small_batch
 from nearjoin.stages.prepare import incoming_batch
 from nearjoin.stages.prepare.validation import Totals
 from nearjoin.stages.resolve import batch_clusters
+from nearjoin.stages.search import batch_search
 from nearjoin.state import segments
 from strategies import edited_texts
 from tables import ON_SPARK_SLOW, arrow_of, arrow_table, rows_of
@@ -24,7 +25,14 @@ from tables import ON_SPARK_SLOW, arrow_of, arrow_table, rows_of
 # What each way changes, and whether the stored rows then pass the prefilter.
 WAYS = {
     "small": ([], True),
-    "large": ([(incoming_batch, "MOST_HELD", Totals(0, 0))], False),
+    "large": (
+        [(incoming_batch, "MOST_HELD", Totals(0, 0)), (batch_search, "_SELF_JOINED", 0)],
+        False,
+    ),
+    "large, against the state": (
+        [(incoming_batch, "MOST_HELD", Totals(0, 0)), (batch_search, "_SELF_JOINED", 2)],
+        False,
+    ),
     "many edges": ([(batch_clusters, "MOST_HELD_EDGES", 0)], True),
     "large files": ([("nearjoin.engines.spark.engine._LARGEST_WHOLE_FILE", 0)], True),
 }
@@ -57,7 +65,7 @@ def test_each_way_in_turn_gives_the_clusters_of_one_run(table, tmp_path, monkeyp
     keywords = {"measure": "containment", "threshold": 0.7, "block": "zone", "keep": "longest"}
     outputs, survivors = [], set()
     for start, way in enumerate(["small", *reversed(WAYS)]):
-        batch = table(rows[start::5], "id string, text string, zone int")
+        batch = table(rows[start::6], "id string, text string, zone int")
         (kept, assigned, merges), facts = run(way, batch, tmp_path, **keywords)
         assert facts["broadcast"] == (start > 0 and WAYS[way][1])
         assert {row for (row,) in kept} == {best for _, _, best in assigned} - survivors
@@ -73,6 +81,7 @@ def test_each_way_in_turn_gives_the_clusters_of_one_run(table, tmp_path, monkeyp
 
 def test_a_small_and_a_large_batch_store_the_same(table, tmp_path):
     texts = [None, "", *edited_texts(24, 118, "abcdef", 12)]
+    texts[116] = None  # In the first batch, and so not to be counted again.
     rows = [(row * 37 % 120, text, row * 11 % 5 or None) for row, text in enumerate(texts)]
     # The last batch repeats some rows of the others.
     batches = [

@@ -51,6 +51,19 @@ def by_file(
         yield (piece for _, piece in pieces)
 
 
+def _quick_to_read(schema: pa.Schema) -> dict[str, Any]:
+    """Each batch reads all of a state. Its integers shrink as differences, and hashes never do."""
+    pq.write_metadata(schema, footer := pa.BufferOutputStream())
+    columns = pq.read_metadata(pa.BufferReader(footer.getvalue())).schema
+    integers = [each.path for each in columns if each.physical_type in ("INT32", "INT64")]
+    texts = [each.path for each in columns if each.logical_type.type == "STRING"]
+    return {
+        "use_dictionary": False,
+        "column_encoding": dict.fromkeys(integers, "DELTA_BINARY_PACKED"),
+        "compression": dict.fromkeys(texts, "snappy"),
+    }
+
+
 def _write_parquet(
     stream: Any, batches: Iterable[pa.RecordBatch], own: pa.Schema, *, is_plain: bool
 ) -> Iterator[int]:
@@ -60,8 +73,8 @@ def _write_parquet(
     schema = without_notes(own)
     # Integers are mostly ids, for which a dictionary takes long and saves little.
     repeating = (f.name for f in schema if f.type in _REPEATING or pa.types.is_dictionary(f.type))
-    encoded = [] if is_plain else list(repeating)
-    options = {"use_dictionary": encoded, "write_page_checksum": True}
+    options = _quick_to_read(schema) if is_plain else {"use_dictionary": list(repeating)}
+    options["write_page_checksum"] = True
     # pyarrow marks all of a file's times of day as in UTC, or none.
     times = [f for f in own if any(pa.types.is_time(kind) for kind, _ in types_in(f.type))]
     if times and _IN_UTC in signature(pq.ParquetWriter).parameters:

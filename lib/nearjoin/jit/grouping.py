@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nearjoin.jit import Array, inlined, integers, kernel, offsets_of
-from nearjoin.jit.bits import high_product, mix
+from nearjoin.jit.bits import high_product, mix, prefetch_at
+
+# In a table larger than the cache, a loop asks for its memory so many steps early.
+AHEAD = 16
 
 
 class KeyTable(NamedTuple):
@@ -67,8 +70,13 @@ def place_in(table: KeyTable, key: int) -> int:
 
 
 @inlined
+def _first_slot(table: KeyTable, key: int) -> int:
+    return high_product(mix(key), len(table.slots))
+
+
+@inlined
 def _slot_of(table: KeyTable, key: int) -> int:
-    slot = high_product(mix(key), len(table.slots))
+    slot = _first_slot(table, key)
     while table.slots[slot] >= 0 and table.keys[table.slots[slot]] != key:
         slot = slot + 1 if slot + 1 < len(table.slots) else 0
     return slot
@@ -78,7 +86,11 @@ def _slot_of(table: KeyTable, key: int) -> int:
 def _number(
     keys: Array, start: int, distinct: int, table: KeyTable, numbers: Array
 ) -> tuple[int, int]:
+    last, is_large = len(keys) - 1, len(table.slots) > 1 << 17
     for index in range(start, len(keys)):
+        if is_large:
+            prefetch_at(table.slots, _first_slot(table, keys[min(index + 2 * AHEAD, last)]))
+            prefetch_at(table.keys, table.slots[_first_slot(table, keys[min(index + AHEAD, last)])])
         slot = _slot_of(table, keys[index])
         if table.slots[slot] < 0:
             if distinct == len(table.keys):
@@ -93,12 +105,16 @@ def _number(
 @kernel
 def _count_each(numbers: Array, sizes: Array) -> None:
     for index in range(len(numbers)):
+        prefetch_at(sizes, numbers[min(index + AHEAD, len(numbers) - 1)])
         sizes[numbers[index]] += 1
 
 
 @kernel
 def _scatter(numbers: Array, cursors: Array, places: Array) -> None:
+    last = len(numbers) - 1
     for index in range(len(numbers)):
+        prefetch_at(cursors, numbers[min(index + 2 * AHEAD, last)])
+        prefetch_at(places, cursors[numbers[min(index + AHEAD, last)]])
         cursor = cursors[numbers[index]]
         if cursor >= 0:
             places[cursor] = index

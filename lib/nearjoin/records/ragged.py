@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from nearjoin.jit import Array, integers, kernel, offsets_of
-from nearjoin.jit.bits import load_word, mix
-from nearjoin.jit.grouping import number_keys
+from nearjoin.jit.bits import load_word, mix, prefetch_at
+from nearjoin.jit.grouping import AHEAD, number_keys
 
 
 class Ragged(NamedTuple):
@@ -105,6 +105,8 @@ def _add_lengths(source: Array, rows: Array, offsets: Array) -> None:
 @kernel
 def _copy_rows(source: Ragged, rows: Array, target: Ragged) -> None:
     for index in range(len(rows)):
+        prefetch_at(source.offsets, rows[min(index + 2 * AHEAD, len(rows) - 1)])
+        prefetch_at(source.values, source.offsets[rows[min(index + AHEAD, len(rows) - 1)]])
         read = source.values[source.offsets[rows[index]] :]
         write = target.values[target.offsets[index] : target.offsets[index + 1]]
         for place in range(len(write)):

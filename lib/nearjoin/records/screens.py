@@ -197,7 +197,9 @@ def _screens(lift: Lift, sample: Array) -> list[tuple[Screen, float, float]]:
         # Points that are drawn in crowd together, so leave room for the farthest.
         scale = max(scale, min(4 * lengths.max(initial=0), _WIDEST_RADII * lift.bound) / LONGEST)
     whole = Screen(lift, centre, scale, np.empty((0, 0)), dimensions + 1, dimensions + 1)
-    counts = [count for count in _WIDTHS if count < directions.shape[1]] + [directions.shape[1]]
+    # To drop only a few directions saves nothing, and costs more pairs than a sample can show.
+    most = directions.shape[1]
+    counts = [count for count in _WIDTHS if count + 4 <= most] + [most]
     screens = [
         replace(whole, basis=directions[:, :count].copy(), width=count + 1, coarse_width=count + 1)
         for count in counts

@@ -6,28 +6,28 @@ less than what the record shares with any one record of the small table.
 
 import numpy as np
 
-from nearjoin.filters.base import Keys
-from nearjoin.jit import Array, inlined, integers, kernel
-from nearjoin.jit.bits import high_product, mix
+from nearjoin.jit import Array, inlined, integers, kernel, offsets_of
+from nearjoin.jit.bits import mix, prefetch_at, shift_right
+from nearjoin.jit.grouping import AHEAD
 from nearjoin.records.encoding import Records
 from nearjoin.records.ragged import Ragged
 from nearjoin.steps.entries import keys_of
 from nearjoin.steps.plan import Plan
 
-# Under one value in a hundred is then taken for a member.
-_VALUES_A_WORD = 2
+# With four bits each, about one value in two thousand is then taken for a member.
+_VALUES_A_WORD = 1.5
 
 
 def bloom_of(values: Array) -> Array:
-    words = np.zeros(len(values) // _VALUES_A_WORD + 1, np.int64)
+    words = np.zeros(int(len(values) / _VALUES_A_WORD) + 1, np.int64)
     _put_each(words, values)
     return words
 
 
 def has_enough_members(words: Array, rows: Ragged, least: Array) -> Array:
     """For each row, whether so many of its values may be in the filter."""
-    has_enough = np.empty(rows.rows, np.bool_)
-    _count_in_rows(words, rows, least, has_enough)
+    totals = offsets_of(_are_members(words, rows.values))
+    has_enough: Array = np.diff(totals[rows.offsets]) >= least
     return has_enough
 
 
@@ -41,15 +41,23 @@ def shares_a_key(words: Array, plan: Plan, side: int, records: Records, blocks: 
     """For each record, whether it may have a key and a block of the other side's filter."""
     shares = np.zeros(len(blocks), np.bool_)
     for keys in keys_of(plan, records, plan.roles(side, len(blocks))):
-        _mark_members(words, keys, blocks, shares)
+        names = keys.key ^ blocks[keys.record] if blocks.any() else keys.key
+        shares[keys.record[_are_members(words, names)]] = True
     return shares
+
+
+def _are_members(words: Array, values: Array) -> Array:
+    found = np.empty(len(values), np.bool_)
+    _test_each(words, values, found)
+    return found
 
 
 @inlined
 def _place_of(words: Array, value: int) -> tuple[int, int]:
-    """A word, and two of its bits."""
+    """A word, and four of its bits."""
     hashed = mix(value)
-    return high_product(hashed, len(words)), 1 << (hashed & 63) | 1 << (hashed >> 6 & 63)
+    bits = 1 << (hashed & 63) | 1 << (hashed >> 6 & 63) | 1 << (hashed >> 12 & 63)
+    return shift_right(shift_right(hashed, 32) * len(words), 32), bits | 1 << (hashed >> 18 & 63)
 
 
 @kernel
@@ -60,20 +68,8 @@ def _put_each(words: Array, values: Array) -> None:
 
 
 @kernel
-def _count_in_rows(words: Array, rows: Ragged, least: Array, has_enough: Array) -> None:
-    for row in range(len(least)):
-        index, stop = rows.offsets[row], rows.offsets[row + 1]
-        may_lack = stop - index - least[row]
-        while may_lack >= 0 and index < stop:
-            word, bits = _place_of(words, rows.values[index])
-            may_lack -= words[word] & bits != bits
-            index += 1
-        has_enough[row] = may_lack >= 0
-
-
-@kernel
-def _mark_members(words: Array, keys: Keys, blocks: Array, marks: Array) -> None:
-    for index in range(len(keys.key)):
-        record = keys.record[index]
-        word, bits = _place_of(words, keys.key[index] ^ blocks[record])
-        marks[record] |= words[word] & bits == bits
+def _test_each(words: Array, values: Array, found: Array) -> None:
+    for index in range(len(values)):
+        prefetch_at(words, _place_of(words, values[min(index + 2 * AHEAD, len(values) - 1)])[0])
+        word, bits = _place_of(words, values[index])
+        found[index] = words[np.uint64(word)] & bits == bits

@@ -21,6 +21,11 @@ _MOST_RANKED = 1 << 17
 _SHORT_ROW = 24
 
 
+def least_name(frequent: int) -> int:
+    """Of so many frequent tokens, which have the greatest names."""
+    return _LAST - frequent + 1
+
+
 @dataclass(frozen=True)
 class TokenOrder:
     # Hashes by rising frequency. The default renames nothing.
@@ -39,7 +44,7 @@ class TokenOrder:
     @property
     def first_ranked(self) -> int:
         """The least name of a frequent token."""
-        return _LAST - len(self.frequent) + 1
+        return least_name(len(self.frequent))
 
     def sets_of(self, tokens: Ragged) -> Ragged:
         """Rename each row's tokens, sort them and drop the repeats. This uses `tokens` up."""

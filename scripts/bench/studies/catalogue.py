@@ -1,6 +1,7 @@
 """The table of studies."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from importlib import import_module
 from typing import NamedTuple, cast
 
@@ -18,8 +19,12 @@ class Study(NamedTuple):
     # What its `run` and any `prepare` take before the settings.
     arguments: tuple[str, ...] = ()
     tables: Callable[[Settings], Sequence[str]] = lambda _: ()
+    # The others have so many runs that repeating them would double the whole benchmark.
+    is_repeated: bool = False
 
     def run(self, settings: Settings) -> Part:
+        fewer = min(settings.repeats, settings.slow_repeats)
+        settings = settings if self.is_repeated else replace(settings, repeats=fewer)
         return cast(
             Part, import_module(f"bench.studies.{self.file}").run(*self.arguments, settings)
         )
@@ -42,9 +47,9 @@ def _labelled_files(_: Settings) -> list[str]:
 
 
 STUDIES = {
-    "overhead": Study("overhead", tables=_places),
-    "startup": Study("startup", tables=_places),
-    "one-file": Study("one_file"),
+    "overhead": Study("overhead", tables=_places, is_repeated=True),
+    "startup": Study("startup", tables=_places, is_repeated=True),
+    "one-file": Study("one_file", is_repeated=True),
     "records": Study("scale", ("records",)),
     "documents": Study("scale", ("documents",)),
     "partitions": Study("partitions", tables=_places),

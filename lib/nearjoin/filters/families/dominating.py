@@ -18,6 +18,7 @@ from nearjoin.filters.size_groups import Boxes
 from nearjoin.filters.typical import TypicalPair, dense_universe
 from nearjoin.jit import Array, compiled_method, inlined
 from nearjoin.jit.bits import SIGN_BIT, high_product, mix, shift_right
+from nearjoin.records.order import least_name
 
 _DEPTHS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16)
 # Of the balanced bucket. A later one gives the smaller sets more keys, and unrelated pairs fewer.
@@ -85,7 +86,7 @@ class OneBucket(OnTokens):
 
     @property
     def least_token(self) -> int:
-        return ~SIGN_BIT - self.universe + 1 if self.universe else SIGN_BIT
+        return least_name(self.universe) if self.universe else SIGN_BIT
 
     def design(self, boxes: Boxes, *, symmetric: bool) -> Design | None:
         sizes = np.array([boxes.high_left.max(), boxes.high_right.max()], float)

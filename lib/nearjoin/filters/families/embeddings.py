@@ -12,6 +12,7 @@ from nearjoin.jit import Array
 from nearjoin.jit.bits import SIGN_BIT
 from nearjoin.jit.linear import lengths_of, on_grid, project, unit_rows
 from nearjoin.records.encoding import Records
+from nearjoin.records.order import least_name
 from nearjoin.records.sets import Sets
 from nearjoin.records.vectors import SIZE_UNITS, UNBOUNDED_SIZE, Vectors
 
@@ -218,7 +219,7 @@ class Centring(Plain):
 
     @property
     def least_token(self) -> int:
-        return ~SIGN_BIT - self.dimensions + 1
+        return least_name(self.dimensions)
 
     def similarity(self, boxes: Boxes) -> float:
         universe = self.dimensions

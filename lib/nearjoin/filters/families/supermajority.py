@@ -18,6 +18,7 @@ from nearjoin.filters.size_groups import Boxes
 from nearjoin.filters.typical import TypicalPair, dense_universe
 from nearjoin.jit import Array, compiled_method, inlined
 from nearjoin.jit.bits import SIGN_BIT, mix, shift_right
+from nearjoin.records.order import least_name
 from nearjoin.records.sets import Sets
 
 _DEPTHS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20)
@@ -90,7 +91,7 @@ class Walk(OnTokens):
 
     @property
     def least_token(self) -> int:
-        return ~SIGN_BIT - self.universe + 1 if self.universe else SIGN_BIT
+        return least_name(self.universe) if self.universe else SIGN_BIT
 
     def design(self, boxes: Boxes, *, symmetric: bool) -> Design | None:
         kinds = self._corner_kinds(boxes)

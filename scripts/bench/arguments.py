@@ -83,7 +83,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--slow-repeats",
         type=_positive,
-        help=f"of a side that takes over 20 s, and in long studies (default: {Settings.slow_repeats})",
+        help=f"of a side over 20 s, and in long studies (default: {Settings.slow_repeats})",
     )
     add("--cores", type=_positive, default=len(usable_cores()), help="for each side (default: all)")
     add(

@@ -1,5 +1,7 @@
 """The manual's examples, run as they are written there on small tables."""
 
+import gzip
+import io
 import json
 import random
 import re
@@ -20,25 +22,28 @@ ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page.read_text("utf-8") for page in sorted((ROOT / "docs").glob("*.md"))}
 FILES = [
     *(f"{name}.csv" for name in ("a", "b", "acm", "dblp", "day-1", "orders", "people")),
+    "firms.csv.gz",
     *(f"{name}.parquet" for name in ("places", "products")),
     *(f"{name}/part.parquet" for name in ("day-1", "day-2", "pages", "sample")),
 ]
 FRAMES = ("a", "b", "acm", "dblp", "orders", "pages", "products")
 COLUMNS = ("name", "first_name", "surname", "street", "town", "title", "authors", "text")
-REMOTE = re.compile(r"://|^iceberg:|^--master")
+REMOTE = re.compile(r"://|^(iceberg|table):|^--master")
 
 
 def blocks(language):
     for name, text in PAGES.items():
         for block in re.findall(rf"^ *```{language}\n(.*?)^ *```", text, re.MULTILINE | re.DOTALL):
             yield name, block
+        if language == "sh":  # Transcripts are indented, and start with a prompt.
+            yield from ((name, line) for line in re.findall(r"^ +\$ .*", text, re.MULTILINE))
 
 
 def commands_in(block):
     """The arguments of `nearjoin`, and those of a job under `spark-submit`."""
     lines = block.replace("\\\n", "")
     calls = re.findall(
-        r"(?:^ *nearjoin |\bjobs/(?=\w+\.py ))(\w+)(?:\.py)?(.*)", lines, re.MULTILINE
+        r"(?:(?:^|[|$] )nearjoin |\bjobs/(?=\w+\.py ))(\w+)(?:\.py)?(.*)", lines, re.MULTILINE
     )
     return [[name, *shlex.split(rest, comments=True)] for name, rest in calls]
 
@@ -66,14 +71,17 @@ def files(table, tmp_path, monkeypatch):
     for number, path in enumerate(map(Path, FILES)):
         path.parent.mkdir(exist_ok=True)
         rows = table.assign(id=table.id + number * len(table))
-        (rows.to_csv if path.suffix == ".csv" else rows.to_parquet)(path, index=False)
+        (rows.to_csv if ".csv" in path.suffixes else rows.to_parquet)(path, index=False)
 
 
 @pytest.mark.usefixtures("files")
 @pytest.mark.parametrize(
     "block", [pytest.param(block, id=name) for name, block in blocks("sh") if commands_in(block)]
 )
-def test_commands(block, capsys):
+def test_commands(block, capsys, monkeypatch):
+    for piped in re.findall(r"zcat (\S+) \|", block):
+        unpacked = io.BytesIO(gzip.decompress(Path(piped).read_bytes()))
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(unpacked))
     for name, *arguments in commands_in(block):
         given = app.commands[name].make_context(name, list(arguments)).params
         if any(map(REMOTE.search, arguments)):
@@ -85,8 +93,13 @@ def test_commands(block, capsys):
             assert json.loads((out / "run.json").read_text("utf-8"))
             result = {"join": "pairs", "link": "links", "dedup": "clusters"}[name]
             assert len(pd.read_parquet(out / result)) > 0, arguments
-            if name == "join":
-                shutil.rmtree(out)  # Alternatives share a folder's name.
+
+
+def test_no_command_is_outside_a_block():
+    shown = re.findall(r"^.*\bnearjoin \w+ .*--on .*", "\n".join(PAGES.values()), re.MULTILINE)
+    tested = "\n".join(block for _, block in blocks("sh"))
+    assert shown
+    assert [line for line in shown if line not in tested] == []
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,9 @@ def _write_parquet(
     schema = without_notes(own)
     # Integers are mostly ids, for which a dictionary takes long and saves little.
     repeating = (f.name for f in schema if f.type in _REPEATING or pa.types.is_dictionary(f.type))
-    options = _quick_to_read(schema) if is_plain else {"use_dictionary": list(repeating)}
+    options: dict[str, Any] = (
+        _quick_to_read(schema) if is_plain else {"use_dictionary": list(repeating)}
+    )
     options["write_page_checksum"] = True
     # pyarrow marks all of a file's times of day as in UTC, or none.
     times = [f for f in own if any(pa.types.is_time(kind) for kind, _ in types_in(f.type))]

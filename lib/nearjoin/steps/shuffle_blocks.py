@@ -111,8 +111,8 @@ def merge(shuffle_blocks: Sequence[ShuffleBlock]) -> ShuffleBlock:
     packed = concatenate([shuffle_block.packed for shuffle_block in shuffle_blocks])
     return ShuffleBlock(
         pa.concat_arrays([shuffle_block.ids for shuffle_block in shuffle_blocks]),
-        # Never a view of the one block, as Numba would compile again for a read-only array.
-        packed if packed.values.flags.writeable else packed._replace(values=packed.values.copy()),
+        # Never a view of the one block, as a search uses these up and a later round needs that.
+        packed if len(shuffle_blocks) > 1 else packed._replace(values=packed.values.copy()),
         np.concatenate([shuffle_block.sizes for shuffle_block in shuffle_blocks]),
         np.concatenate([shuffle_block.blocks for shuffle_block in shuffle_blocks]),
         np.concatenate([shuffle_block.parts for shuffle_block in shuffle_blocks]),

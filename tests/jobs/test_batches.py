@@ -12,6 +12,7 @@ import pytest
 import nearjoin
 import oracle
 from inputs_support import on_both_engines
+from nearjoin.engines.local import relational
 from nearjoin.filters.catalogue import FAMILIES
 from nearjoin.stages.plan import small_batch
 from nearjoin.stages.prepare import incoming_batch
@@ -228,3 +229,21 @@ def test_the_keys_of_any_exact_family_serve_as_a_prefilter(
     whole = rows_of(nearjoin.dedup(arrow_table(rows, columns), on="text", **keywords).clusters)
     assert current_clusters(outputs) == {row.id: row.cluster_id for row in whole}
     assert sum(row.id != row.cluster_id for row in whole) > 20
+
+
+def test_the_rows_of_a_large_cluster_do_not_each_meet_all_its_edges(tmp_path, monkeypatch):
+    rows = [(row, f"one and the same long name {row}") for row in range(400)]
+    run("large", arrow_table(rows[:200], "id long, text string"), tmp_path, threshold=0.5)
+    matches, sizes = relational._matches, []
+
+    def counted(left, right):
+        found = matches(left, right)
+        sizes.append(len(found[0]))
+        return found
+
+    monkeypatch.setattr(relational, "_matches", counted)
+    tables, _ = run(
+        "large", arrow_table(rows[200:], "id long, text string"), tmp_path, threshold=0.5
+    )
+    assert {cluster for _, cluster, _ in tables[1]} == {0}
+    assert max(sizes) <= 2 * len(rows)

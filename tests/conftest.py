@@ -19,8 +19,6 @@ settings.register_profile(
 )
 settings.load_profile("repeatable")
 
-_LONG_FILES = ("test_disk_cache", "test_killed_commit", "test_kills", "test_recall_promise")
-
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
@@ -32,7 +30,7 @@ def pytest_collection_modifyitems(config, items):
         # What shares a costly fixture stays in one process: the cluster, or else a file.
         in_cluster = item.path.parent.name == "cluster"
         item.add_marker(pytest.mark.xdist_group("cluster" if in_cluster else item.path.stem))
-        if in_cluster or item.path.stem in _LONG_FILES:
+        if in_cluster:
             item.add_marker(pytest.mark.long)
     if config.getoption("--slow"):
         return

@@ -4,7 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import nearjoin
+
+pytestmark = pytest.mark.long
 
 LIBRARY = Path(nearjoin.__file__).parents[1]
 PROGRAM = """

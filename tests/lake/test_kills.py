@@ -14,6 +14,8 @@ from lake.support import COMPARING, by_id, dedup, delta_rows, ids, saved
 from nearjoin.engines.local.engine import LocalEngine
 from nearjoin.storage import locks
 
+pytestmark = pytest.mark.long
+
 LATER = pa.table({"id": [4, 5], "name": ["zenith", "orchard"]})
 OLD, NEW = {"kept": [1, 3], "clusters": [1, 2, 3]}, {"kept": [4, 5], "clusters": [4, 5]}
 

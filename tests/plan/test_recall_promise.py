@@ -17,6 +17,8 @@ from nearjoin.stages.plan.planner import make_plan
 from nearjoin.stages.plan.trial import Sample
 from without_spark import LocalJob
 
+pytestmark = pytest.mark.long
+
 ROWS, RATE = 50, 0.001
 # A sound planner fails a case with at most this chance.
 FALSE_ALARM = 1e-4

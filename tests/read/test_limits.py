@@ -133,11 +133,20 @@ def test_a_long_line_is_refused_before_spark_holds_it(
 
 
 @only_on_spark
-def test_a_packed_file_at_a_uri_may_end_in_the_byte_of_a_newline(engine_name, lake, tmp_path):
+def test_a_packed_file_at_a_uri_may_end_in_the_byte_of_a_newline(
+    engine_name, lake, tmp_path, capsys
+):
+    """Spark drops that byte. The file must be measured all the same, and whole."""
     packed = (bz2.compress(b"name\nowl%d\n" % number, 1) for number in range(100_000))
     (tmp_path / "in").mkdir()
-    (tmp_path / "in/a.csv.bz2").write_bytes(next(each for each in packed if each.endswith(b"\n")))
+    last = next(each for each in packed if each.endswith(b"\n"))
+    (path := tmp_path / "in/a.csv.bz2").write_bytes(last)
     assert main(["preview", f"{lake}/in", f"--engine={engine_name}"]) == 0
+    # The parser would stop at the second line.
+    swelling = bz2.compress((b"x" * 1023 + b"\n") * (1 << 13), 1) * 40
+    path.write_bytes(bz2.compress(b"name\na,b\n") + swelling + last)
+    message = refusal(capsys, "dedup", f"{lake}/in", *OPTIONS, f"--engine={engine_name}")
+    assert "a.csv.bz2: it unpacks to over" in message
 
 
 @pytest.mark.slow

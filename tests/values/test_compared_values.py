@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import nearjoin
-from commands import kept, read_rows, run
+from commands import kept, read_rows, refusal, run
 from inputs_support import only_on_spark
 from spark_support import NEEDS_SPARK_4
 from tables import ON_SPARK_SLOW, ids_of, pairs_of
@@ -267,6 +267,30 @@ def test_an_old_state_goes_on_reading_old_times_as_microseconds(engine_name, tmp
     pq.write_table(rows, path := tmp_path / "a.parquet", use_deprecated_int96_timestamps=True)
     found = kept(engine_name, path, "--block=day", f"--state={state}", on="name,at")
     assert pq.read_table(found)["id"].cast(pa.int64()).to_pylist() == [ids[2].value]
+
+
+@ON_SPARK_SLOW
+@pytest.mark.parametrize(
+    ("is_old", "as_int96"), [(True, [False]), (True, [True, False]), (False, [True])]
+)
+def test_nanosecond_ids_are_not_cut_to_fit_a_state(engine_name, tmp_path, capsys, is_old, as_int96):
+    def batch(name, unit, forms):
+        (folder := tmp_path / name).mkdir()
+        for n, form in enumerate(forms):
+            ids = pa.array([1706662923002004 + n], pa.timestamp(unit, "UTC"))
+            rows = pa.table({"id": ids, "name": ["elk"], "at": ids, "day": ids})
+            pq.write_table(rows, folder / f"{n}.parquet", use_deprecated_int96_timestamps=form)
+        return folder
+
+    state = tmp_path / "state"
+    options = ["--block=day", f"--state={state}"]
+    if is_old:
+        shutil.copytree(FIRST_SPELLING.with_name("state-v1-int96"), state)
+    else:
+        kept(engine_name, batch("first", "us", [False]), *options, on="name,at")
+    options += ["--on=name,at", "--threshold=1", f"--engine={engine_name}"]
+    message = refusal(capsys, "dedup", batch("next", "ns", as_int96), *options)
+    assert "has ids timestamp, but" in message
 
 
 def test_a_new_state_has_one_spelling_and_takes_folders_of_either_type(tmp_path):

@@ -20,6 +20,8 @@ from nearjoin.storage.store import Store
 from nearjoin.write import folder_swap
 from nearjoin.write.result_folder import ResultFolder
 
+pytestmark = pytest.mark.long
+
 TABLES = {"old": ["kept", "pairs"], "new": ["clusters", "kept"], "next": ["links"]}
 REPORTED = ["old", "new"]
 WAYS = ["swap", "renames", "copies"]

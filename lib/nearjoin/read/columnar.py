@@ -13,6 +13,7 @@ from pyarrow import types
 from nearjoin.errors import InputError
 from nearjoin.read import limits
 from nearjoin.read.input_formats import Format
+from nearjoin.read.own_columns import INT96, with_note
 from nearjoin.read.parquet_files import (
     annotated_columns,
     conformed,
@@ -188,9 +189,11 @@ def _schema_of(file: Any, file_format: Format) -> pa.Schema:
     instant = pa.timestamp(int96_unit_of(file), "UTC") if old_times else INSTANT
     fields = []
     for field in annotated_columns(file):
-        is_old = any(leaf.startswith(f"{field.name}.") for leaf in old_times)
-        kind = _with_instants(field.type, "us", instant) if is_old else field.type
-        fields.append(field.with_type(kind))
+        if any(leaf.startswith(f"{field.name}.") for leaf in old_times):
+            timed = field.with_type(_with_instants(field.type, "us", instant))
+            fields.append(with_note(timed, INT96, "yes"))
+        else:
+            fields.append(field)
     return pa.schema(
         fields, {**(file.metadata.metadata or {}), **(file.schema_arrow.metadata or {})}
     )

@@ -9,7 +9,7 @@ from pyarrow import types
 
 from nearjoin.errors import InputError
 from nearjoin.read.columnar import ColumnarFile
-from nearjoin.read.own_columns import ANNOTATIONS, note_of, with_categories, with_note
+from nearjoin.read.own_columns import ANNOTATIONS, INT96, note_of, with_categories, with_note
 from nearjoin.read.plain_types import types_in
 
 # A file's metadata that stays true when rows are dropped and columns are added.
@@ -36,10 +36,11 @@ def common_schema(files: Sequence[ColumnarFile]) -> tuple[pa.Schema, list[dict[s
                 )
             if wider != known.type:
                 fields[name] = pa.field(name, wider, metadata=field.metadata)
-            # An annotation stays if all the files that have values agree on it and on the type.
-            given = {(f.type, note_of(f, ANNOTATIONS) or b"") for f in (known, field)}
-            if len(given - {(pa.null(), b"")}) > 1 and any(note for _, note in given):
-                fields[name] = with_note(fields[name], ANNOTATIONS, "")
+            # Such a note stays if all the files that have values agree on it and on the type.
+            for key in (ANNOTATIONS, INT96):
+                given = {(f.type, note_of(f, key) or b"") for f in (known, field)}
+                if len(given - {(pa.null(), b"")}) > 1 and any(note for _, note in given):
+                    fields[name] = with_note(fields[name], key, "")
             names[-1][name] = field.name
     for name, field in fields.items():
         own = (f.dictionaries.get(n.get(name, ""), ()) for f, n in zip(files, names, strict=True))

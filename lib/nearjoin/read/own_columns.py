@@ -16,6 +16,8 @@ FROM_FOLDERS = b"nearjoin.folders"
 # What Parquet says of the column's leaves and Arrow's types cannot: see `annotations.py`.
 ANNOTATIONS = b"nearjoin.annotations"
 COLLATION = b"nearjoin.collation"
+# The column holds Parquet's INT96 times, which Spark reads as microseconds.
+INT96 = b"nearjoin.int96"
 
 
 def with_note(field: pa.Field, key: bytes, note: bytes | str) -> pa.Field:

@@ -14,7 +14,7 @@ from nearjoin.engines.expressions import Expr, col
 from nearjoin.errors import InputError
 from nearjoin.options import Options, Side
 from nearjoin.read.column_names import columns_besides, find_column, find_path, regrouped
-from nearjoin.read.own_columns import FROM_FOLDERS, note_of
+from nearjoin.read.own_columns import FROM_FOLDERS, INT96, note_of
 from nearjoin.stages.prepare.blocks import with_blocks
 from nearjoin.stages.prepare.inputs import ROW_NUMBER, Input
 
@@ -37,8 +37,6 @@ def open_inputs(
     inputs: list[Input] = []
     for scan, side, prefix in zip(scans, options.sides, ("--", "--right-"), strict=False):
         inputs.append(_open(scan, side, prefix, others, whole=len(inputs) < whole))
-    if stored and stored["ids"] == type_name(_INSTANT):
-        inputs = list(map(_with_ids_in_microseconds, inputs))
     if stored and "spelling" not in stored:
         inputs = list(map(_as_on_spark, inputs))
     return with_blocks(inputs, stored) if options.left.block else inputs
@@ -100,15 +98,15 @@ def _open(scan: Scan, side: Side, prefix: str, others: list[str], *, whole: bool
     )
 
 
-def _with_ids_in_microseconds(source: Input) -> Input:
-    """Spark reads INT96 times so, and the oldest states have stored such ids."""
-    if source.id_type != pa.timestamp("ns", "UTC"):
-        return source
-    return replace(source, id_parsed_as=_INSTANT, has_plain_ids=True)
-
-
 def _as_on_spark(source: Input) -> Input:
-    """The oldest states spell values as Spark does, which reads the folder's value 007 as 7."""
+    """The oldest states have values as Spark reads and spells them.
+
+    It reads the folder's value 007 as 7, and INT96 times as microseconds.
+    """
+    if source.id_type == pa.timestamp("ns", "UTC"):
+        column, *_ = find_path(source.columns, source.own, source.ids[0], "--id", source.label)
+        if note_of(column, INT96):
+            source = replace(source, id_parsed_as=_INSTANT, has_plain_ids=True)
     notes = {name: note_of(source.field(name, "--on"), FROM_FOLDERS) for name in source.on}
     numbers = {
         name: col(name).parse(pa.type_for_alias(note.decode()))

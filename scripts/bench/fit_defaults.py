@@ -3,22 +3,24 @@
 It prints the constants of nearjoin/stages/learn/defaults.py. The held-out sets take no part.
 """
 
+import logging
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 import nearjoin
-from bench.studies.cuts import CUTS, Pairs, read_set, write_cut
+from bench.studies import cuts
+from bench.studies.cuts import Change, Cut, Pairs, columns
 from bench.studies.labelled import USED_IN_DESIGN
 from nearjoin.jit import Array
-from nearjoin.stages.learn.defaults import groups_of, log_rate
+from nearjoin.stages.learn.defaults import are_short_values, groups_of, log_rate, log_size
 from nearjoin.stages.learn.model_file import describe_model
 from nearjoin.stages.learn.regression import fit_weights
 from nearjoin.steps.learned.cells import cells_of
@@ -29,12 +31,57 @@ from nearjoin.steps.learned.model import Model
 # No set counts for more than so many matches, or the largest would decide.
 _MOST_MATCHES, _STIFFNESS, _STEPS = 2000, 0.5, 25
 # The first only keeps the sets of two tables from moving the bias, which training learns for them.
-_TWO_TABLES, _RATE, _BIAS = ("table", "two tables"), ("table", "rate"), ("table", "bias")
-Labelled = tuple[dict[tuple[str, str], Array], Array]
+_TWO_TABLES, _SIZE, _BIAS = ("table", "two tables"), ("table", "size"), ("table", "bias")
+
+_FEBRL_LINES = columns(
+    "given_name+surname street_number+address_1+address_2+suburb+postcode+state date_of_birth"
+)
+_FEBRL_FOUR = columns("given_name surname date_of_birth suburb")
+_FEBRL_THREE = columns("given_name surname date_of_birth")
+_HISTORICAL_FOUR = columns("first_name surname dob birth_place")
+_HISTORICAL_LINES = columns("first_name+surname dob birth_place+postcode_fake+gender+occupation")
+# Beside the sets themselves and their CUTS, so that the defaults suit tables of other shapes.
+_RESHAPED: dict[str, list[tuple[Change, ...]]] = {
+    "abt-buy": [(cuts.as_one_table,), (cuts.exchanged, cuts.no_duplicates), (columns("name"),)],
+    "walmart-amazon": [(cuts.fewer_unmatched, cuts.as_one_table)],
+    "cora": [(cuts.no_duplicates,)],
+    "febrl": [
+        (cuts.as_one_table,),
+        (_FEBRL_LINES,),
+        (_FEBRL_LINES, cuts.as_one_table),
+        (_FEBRL_LINES, cuts.few_duplicates),
+        (_FEBRL_LINES, cuts.nothing_in_common),
+        (_FEBRL_FOUR,),
+        (_FEBRL_FOUR, cuts.nothing_in_common),
+        (_FEBRL_THREE, cuts.as_one_table),
+        (_FEBRL_THREE, cuts.few_duplicates),
+    ],
+    "historical": [
+        (cuts.fewer_clusters,),
+        (cuts.fewer_clusters, _HISTORICAL_FOUR),
+        (cuts.fewer_clusters, columns("first_name surname dob")),
+        (cuts.no_duplicates, _HISTORICAL_FOUR),
+        (cuts.few_duplicates, _HISTORICAL_FOUR),
+        (cuts.few_duplicates, _HISTORICAL_LINES),
+    ],
+    "people-1000": [
+        (cuts.no_duplicates,),
+        (columns("first_name surname dob city"),),
+        (columns("first_name surname dob"),),
+        (columns("first_name+surname+dob+city+email"),),
+        (columns("email"),),
+    ],
+}
 
 
-def labelled_candidates(tables: list[pa.Table], truth: Pairs) -> Labelled:
-    """The evidence of a set's candidates, summed by default weight, and which of them match."""
+class Candidates(NamedTuple):
+    evidence: dict[tuple[str, str], Array]  # summed by default weight
+    matches: Array
+    rate: float  # as `log_rate` gives it
+    are_short_values: bool
+
+
+def labelled_candidates(tables: list[pa.Table], truth: Pairs) -> Candidates:
     on, rows = tables[0].column_names[1:], pa.concat_tables(tables).combine_chunks()
     fields = pa.array(list(zip(*(rows[name].to_pylist() for name in on), strict=True)))
     kinds = tuple(kind_of(rows[name].chunk(0)) for name in on)
@@ -53,30 +100,20 @@ def labelled_candidates(tables: list[pa.Table], truth: Pairs) -> Labelled:
     ends = zip(found["left_id"].to_pylist(), found["right_id"].to_pylist(), strict=True)
     matches = np.array([(a, b) in truth or (len(tables) == 1 and (b, a) in truth) for a, b in ends])
     sums[_TWO_TABLES] += len(tables) - 1
-    sums[_RATE] += log_rate(matches.sum() / len(rows))
+    sums[_SIZE] -= log_size(model)
     sums[_BIAS] += 1
-    return dict(sums), matches
+    return Candidates(sums, matches, log_rate(matches.sum() / len(rows)), are_short_values(model))
 
 
-def labelled_sets(data: Path) -> Iterator[Labelled]:
-    for case in USED_IN_DESIGN:
-        yield labelled_candidates(*read_set(case, data))
-    for cut in CUTS:
-        with TemporaryDirectory() as folder:
-            yield labelled_candidates(*read_set(write_cut(cut, data, Path(folder)), data))
-
-
-def fit(sets: list[Labelled]) -> dict[str, dict[str, float]]:
-    keys = [*sorted({key for sums, _ in sets for key in sums} - {_BIAS}), _BIAS]
-    evidence = np.concatenate(
-        [np.array([sums.get(key, np.zeros(len(y))) for key in keys]).T for sums, y in sets]
-    )
-    matches = np.concatenate([y for _, y in sets]) * 1.0
-    shares = np.concatenate(
-        [np.full(len(y), _MOST_MATCHES / max(y.sum(), _MOST_MATCHES)) for _, y in sets]
-    )
-    zeros = np.zeros(len(keys))
-    weights = fit_weights(evidence, matches, shares, zeros, zeros, _STIFFNESS, _STEPS)
+def fit(sets: list[Candidates]) -> dict[str, dict[str, float]]:
+    keys = [*sorted({key for each in sets for key in each.evidence} - {_BIAS}), _BIAS]
+    evidence = np.concatenate([np.array([each.evidence[key] for key in keys]).T for each in sets])
+    matches = [each.matches for each in sets]
+    lengths, zeros = list(map(len, matches)), np.zeros(len(keys))
+    shares = np.repeat([_MOST_MATCHES / max(y.sum(), _MOST_MATCHES) for y in matches], lengths)
+    rates = np.repeat([each.rate for each in sets], lengths)
+    chances = np.concatenate(matches) * 1.0
+    weights = fit_weights(evidence, chances, shares, zeros, zeros, _STIFFNESS, _STEPS, rates)
     groups: dict[str, dict[str, float]] = defaultdict(dict)
     for (group, name), weight in zip(keys, weights.round(1).tolist(), strict=True):
         if weight and (group, name) != _TWO_TABLES:
@@ -84,7 +121,18 @@ def fit(sets: list[Labelled]) -> dict[str, dict[str, float]]:
     return dict(groups)
 
 
+def main(data: Path) -> None:
+    logging.disable(logging.WARNING)  # A blank model has learned from nothing, and says so.
+
+    def read(each: Iterable[Cut]) -> list[Candidates]:
+        return [labelled_candidates(*cuts.read_cut(cut, data)) for cut in each]
+
+    whole = read(Cut(case.work, case.work, ()) for case in USED_IN_DESIGN)
+    others = read([*cuts.CUTS, *(Cut(of, of, c) for of in _RESHAPED for c in _RESHAPED[of])])
+    # The whole sets of people show what short columns count for beside long ones too.
+    print("_OF_ANY_TABLE =", fit(whole + [each for each in others if not each.are_short_values]))
+    print("_OF_SHORT_VALUES =", fit([each for each in whole + others if each.are_short_values]))
+
+
 if __name__ == "__main__":
-    every = list(labelled_sets(Path(sys.argv[1])))
-    short = [each for each in every if not {"long", "amount"} & {group for group, _ in each[0]}]
-    print(f"_OF_ANY_TABLE = {fit(every)}\n_OF_SHORT_VALUES = {fit(short)}")
+    main(Path(sys.argv[1]))

@@ -14,6 +14,7 @@ from pyarrow.csv import read_csv
 import nearjoin
 from nearjoin.cli import main
 from nearjoin.stages.learn.candidates import PARTNERS
+from nearjoin.stages.learn.crossing import crossing_of
 from nearjoin.stages.resolve import learned as resolving
 from nearjoin.steps.learned.competition import link_chances
 from nearjoin.steps.learned.kinds import AMOUNT, DATE, LONG, SHORT, kind_of
@@ -91,6 +92,51 @@ def test_link_finds_as_many_links_as_there_are(shared):
     result = nearjoin.link(table_of(rows[:300]), table_of(rows[300:]), on=ON)
     assert_nearly(pairs_of(result.links), {(i, 200 + i) for i in range(shared)})
     assert len(result.unmatched_left) == 300 - len(result.links)
+
+
+def catalogue(count, seed=1):
+    """Products in up to three colours, each with a code of its own, and how a shop lists them."""
+    draw, products = random.Random(seed), []
+    words = [word for person in people(200, seed) for word in person[:2]]
+    while len(products) < count:
+        name, code = " ".join(draw.sample(words, 5)), f"{draw.randrange(10**5):05}"
+        for colour in draw.sample(["black", "silver", "white", "red"], draw.randint(1, 3)):
+            listed = f"{name.upper()} ({colour}) kx{code}/{colour[0]}"
+            products.append((f"{name} {colour} - KX-{code}{colour[0]}", listed))
+    return products[:count]
+
+
+@pytest.mark.parametrize("duplicated", [0, 300])
+def test_the_colours_of_a_product_are_no_duplicates(duplicated):
+    own, listed = zip(*catalogue(600), strict=True)
+    found = clustered_pairs(nearjoin.dedup(pa.table({"a": own + listed[:duplicated]}), on="a"))
+    assert len(found ^ {(i, 600 + i) for i in range(duplicated)}) <= 6
+
+
+def test_duplicates_are_found_beside_columns_that_never_agree():
+    draw, rows = random.Random(3), with_duplicates(600, 400)
+    columns = {"text": [" ".join(filter(None, row)) for row in rows]}
+    columns |= {name: [str(draw.randrange(300)) for _ in rows] for name in "abcd"}
+    found = clustered_pairs(nearjoin.dedup(pa.table(columns), on=list(columns)))
+    assert_nearly(found, {(i, 600 + i) for i in range(400)})
+
+
+@pytest.mark.parametrize("crossing", [-3, -1.5, 1])
+def test_the_odds_at_which_matches_take_over_are_found(crossing):
+    draw = np.random.default_rng(0)
+    others = draw.exponential(1, round(300 * np.exp(crossing + 7))) - 7
+    matches = draw.uniform(-7, 9, 300 * 16)
+    assert crossing_of(np.append(others, matches), 50) == pytest.approx(crossing, abs=0.3)
+    assert crossing_of(others, 500) is None
+
+
+def test_a_model_of_version_1_scores_and_is_written_as_it_was():
+    """Its scores are those of the code that wrote it, which knew no conflicts between rows."""
+    given = json.loads(Path(__file__).with_name("model-v1.json").read_text())
+    rows = pa.table({"a": [own for own, _ in catalogue(12)]})
+    assert nearjoin.dedup(rows, on="a", model=given).model == given
+    scores = pairs_of(nearjoin.join(rows, on="a", model=given))
+    assert sum(scores.values()) == pytest.approx(1.60572, abs=1e-5)
 
 
 @pytest.mark.parametrize("engine_name", ["spark"], indirect=True)
@@ -275,7 +321,7 @@ def test_batches_under_one_model(table, tmp_path, model):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        (lambda model: {"model": model | {"model_version": 3}}, "Upgrade nearjoin"),
+        (lambda model: {"model": model | {"model_version": 4}}, "Upgrade nearjoin"),
         (lambda model: {"model": model | {"model_version": 2}}, "damaged"),
         (lambda model: {"model": model | {"model_version": 2, "further_links": 0}}, "damaged"),
         (lambda model: {"model": model | {"bias": float("nan")}}, "damaged"),

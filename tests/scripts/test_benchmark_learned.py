@@ -54,7 +54,7 @@ def test_the_interval_of_a_share():
 
 
 def test_a_cut_with_nothing_in_common_keeps_no_true_pair(tmp_path):
-    [cut] = (cut for cut in cuts.CUTS if cut.of == "walmart-amazon")
+    [cut] = (cut for cut in cuts.CUTS if cut.name == "walmart-amazon, nothing in common")
     (source := tmp_path / cut.of).mkdir()
     names = ("id", "title", "category", "brand", "modelno", "price")
     for side in ("left", "right"):
@@ -77,6 +77,7 @@ def test_the_held_out_sets_and_splink_have_tables_of_their_own(tmp_path, monkeyp
     monkeypatch.setattr(learned, "compare", compare)
     monkeypatch.setattr(learned, "measure", measure)
     monkeypatch.setattr(learned, "CUTS", ())
+    monkeypatch.setattr(learned, "HELD_OUT_CUTS", ())
     text = " ".join(learned.run(Settings(tmp_path, tmp_path, 1, tmp_path)).markdown.split())
     assert text.index("cora") < text.index("Held out") < text.index("dblp-acm")
     assert "| febrl | Splink | 1.000 | 0.500 | 2.00 | 5.00 |" in text

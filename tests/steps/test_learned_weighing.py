@@ -1,8 +1,10 @@
 """The evidence of pairs, against its plain definitions."""
 
 import random
+import re
 from dataclasses import replace
-from math import sqrt
+from math import log, sqrt
+from os.path import commonprefix
 
 import numpy as np
 import pyarrow as pa
@@ -78,6 +80,57 @@ def test_trigrams_give_the_cosine_of_weighted_sets(model, fields, place, cells):
     ]
     found = model.evidence(pairs_with(fields))[:, model.names.index((place, "trigrams"))]
     assert found == pytest.approx(expected, abs=1e-6)
+
+
+def conflicts(texts, left, right):
+    """The four weights of `compare_tokens`, for rows of one cell."""
+
+    def tokens(text):
+        codes = {code.replace("-", "") for code in text.split() if re.search(r"\d", code)}
+        return codes, set(re.findall(r"\w+", text)), re.sub(r"\W", "", text)
+
+    rows = list(map(tokens, texts))
+
+    def weight(token, kind):
+        count = sum(token in row[kind] for row in rows)
+        return log(len(rows) + 1) + 0.01 - log(count if count > 2 else 2 * len(rows) / 500)
+
+    def has(row, kind, token):
+        half = len(token) // 2
+        parts = [token[:half], token[half:]] if kind and half > 2 else [token]
+        return token in row[kind] or any(len(part) > 2 and part in row[2] for part in parts)
+
+    def are_alike(a, b):
+        head = len(commonprefix([a, b]))
+        return 2 * (head + len(commonprefix([a[head:][::-1], b[head:][::-1]]))) >= max(
+            map(len, (a, b))
+        )
+
+    for a, b in zip(left, right, strict=True):
+        sides = (rows[a], rows[b]), (rows[b], rows[a])
+        mine, theirs = ([c for c in one[0] if not has(other, 0, c)] for one, other in sides)
+        lone = [(min(weight(c, 0), weight(d, 0)), are_alike(c, d)) for c in mine for d in theirs]
+        held = (c for one, other in sides for c in one[0] if len(c) > 3 and has(other, 0, c))
+        words = ([weight(w, 1) for w in one[1] if not has(other, 1, w)] for one, other in sides)
+        yield (
+            max((weight(code, 0) for code in held), default=0),
+            max((value for value, _ in lone), default=0),
+            max((value for value, alike in lone if alike), default=0),
+            min(max(each, default=0) for each in words),
+        )
+
+
+def test_conflicts_of_codes_and_words():
+    draw = random.Random(1)
+    texts = ["".join(draw.choices("aaabb1- ", k=draw.randrange(24))) for _ in range(150)]
+    fields = pa.array([[text, "12.5"] for text in texts])
+    kinds = LONG, AMOUNT
+    model = Model(("a", "b"), kinds, Frequencies.of_sample(cells_of(fields, kinds), 2))
+    evidence = model.evidence(pairs_with(fields))
+    expected = np.array([*conflicts(texts, LEFT, RIGHT)]) / log(150) * [1, -1, -1, -1]
+    expected[:, 2:] *= evidence[:, [model.names.index((2, "trigrams"))]]
+    assert (np.count_nonzero(expected, axis=0) > 30).all()
+    assert evidence[:, -4:] == pytest.approx(expected, abs=1e-6)
 
 
 def test_packed_records_have_the_odds_of_their_fields(model, fields):

@@ -1,7 +1,8 @@
-"""Cuts of the labelled sets with few matches or none, where a learner must not invent a class."""
+"""Other jobs made from the labelled sets: fewer matches or none, fewer columns, or one table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -14,19 +15,38 @@ from bench.answers.grading import Clusters, Links
 from bench.answers.labels import truth_clusters, truth_links
 from bench.cases import Case
 from bench.job import Job
-from bench.studies.labelled import USED_IN_DESIGN
+from bench.studies.labelled import HELD_OUT, USED_IN_DESIGN
 
 Pairs = set[tuple[str, str]]
 
 
+class Labelled(NamedTuple):
+    tables: list[pa.Table]
+    pairs: Pairs
+
+    def ids(self, side: int = 0) -> list[str]:
+        return cast(list[str], self.tables[side]["id"].to_pylist())
+
+    def only(self, *ids: Collection[str]) -> "Labelled":
+        """With these rows of each table."""
+        left, right = set(ids[0]), set(ids[-1])
+        tables = [
+            table.filter(pc.is_in(table["id"], pa.array(sorted(own), pa.string())))
+            for table, own in zip(self.tables, ids, strict=True)
+        ]
+        return Labelled(tables, {(a, b) for a, b in self.pairs if a in left and b in right})
+
+
+Change = Callable[[Labelled], Labelled]
+
+
 class Cut(NamedTuple):
     name: str
-    of: str  # a set of USED_IN_DESIGN
-    # From the ids of its tables and its true pairs, the ids to keep of one table or both.
-    choose: Callable[[list[list[str]], Pairs], list[list[str]]]
+    of: str  # a labelled set
+    changes: tuple[Change, ...]
 
 
-def read_set(case: Case, data: Path) -> tuple[list[pa.Table], Pairs]:
+def read_set(case: Case, data: Path) -> Labelled:
     """The tables as text, with `id` and the compared columns, and the true pairs."""
     job = Job(tuple(data / table for table in case.tables), case.options, case.encoding)
     answer, tables = cast(Links | Clusters, case.answer(job)), []
@@ -39,54 +59,106 @@ def read_set(case: Case, data: Path) -> tuple[list[pa.Table], Pairs]:
         }
         columns = {name: texts[name] for name in case.options["on"]}
         tables.append(pa.table({"id": texts[case.options["id"]], **columns}))
-    return tables, answer.pairs
+    return Labelled(tables, answer.pairs)
+
+
+def read_cut(cut: Cut, data: Path) -> Labelled:
+    labelled = read_set(_case_of(cut), data)
+    for change in cut.changes:
+        labelled = change(labelled)
+    return labelled
 
 
 def write_cut(cut: Cut, data: Path, folder: Path) -> Case:
-    [case] = (case for case in USED_IN_DESIGN if case.work == cut.of)
-    tables, pairs = read_set(case, data)
-    kept = cut.choose([table["id"].to_pylist() for table in tables], pairs)
-    paths = [folder.resolve() / f"{side}.parquet" for side in range(len(kept))]
-    for table, ids, path in zip(tables, kept, paths, strict=False):
-        pq.write_table(table.filter(pc.is_in(table["id"], pa.array(ids))), path)
-    # The labels of two tables say nothing of pairs within one.
-    left, right = set(kept[0]), set(kept[-1] if len(kept) == len(tables) else ())
-    truth = [{"left_id": a, "right_id": b} for a, b in sorted(pairs) if a in left and b in right]
+    case, (tables, pairs) = _case_of(cut), read_cut(cut, data)
+    paths = [folder.resolve() / f"{side}.parquet" for side in range(len(tables))]
+    for table, path in zip(tables, paths, strict=True):
+        pq.write_table(table, path)
+    truth = [{"left_id": a, "right_id": b} for a, b in sorted(pairs)]
     schema = pa.schema({"left_id": pa.string(), "right_id": pa.string()})
     pq.write_table(pa.Table.from_pylist(truth, schema), folder / "truth.parquet")
     case = replace(case, work=cut.name, tables=tuple(map(str, paths)), peers=())
-    options = {**case.options, "id": "id"}
-    if len(kept) == 2:
+    options = {**case.options, "id": "id", "on": tables[0].column_names[1:]}
+    if len(tables) == 2:
         return replace(case, options=options, answer=truth_links)
     options.pop("match", None)
     return replace(case, options=options, answer=truth_clusters, command="dedup")
 
 
-def _no_duplicates(ids: list[list[str]], pairs: Pairs) -> list[list[str]]:
-    return [sorted(set(ids[0]) - {later for _, later in pairs})]
+def _case_of(cut: Cut) -> Case:
+    [case] = (case for case in (*USED_IN_DESIGN, *HELD_OUT) if case.work == cut.of)
+    return case
 
 
-def _few_duplicates(ids: list[list[str]], pairs: Pairs) -> list[list[str]]:
-    [firsts], copy_of = _no_duplicates(ids, pairs), dict(sorted(pairs))
+def no_duplicates(given: Labelled) -> Labelled:
+    """The first table of two, which is taken to have none, or one row of each cluster."""
+    if len(given.tables) == 2:
+        return Labelled(given.tables[:1], set())
+    return given.only(set(given.ids()) - {later for _, later in given.pairs})
+
+
+def few_duplicates(given: Labelled) -> Labelled:
+    """As `no_duplicates`, with a match for one row in a hundred."""
+    firsts, copy_of = sorted(no_duplicates(given).ids()), dict(sorted(given.pairs))
     copies = [copy_of[first] for first in firsts if first in copy_of]
-    return [firsts + copies[:: 100 * len(copies) // len(firsts)]]
+    copies = copies[:: 100 * len(copies) // len(firsts)]
+    if len(given.tables) == 2:
+        return as_one_table(given.only(firsts, copies))
+    return given.only(firsts + copies)
 
 
-def _left_alone(ids: list[list[str]], _: Pairs) -> list[list[str]]:
-    return ids[:1]
+def nothing_in_common(given: Labelled) -> Labelled:
+    left = set(given.ids()[::2])
+    return given.only(left, set(given.ids(1)) - {b for a, b in given.pairs if a in left})
 
 
-def _nothing_in_common(ids: list[list[str]], pairs: Pairs) -> list[list[str]]:
-    left = set(ids[0][::2])
-    return [sorted(left), sorted(set(ids[1]) - {b for a, b in pairs if a in left})]
+def fewer_clusters(given: Labelled) -> Labelled:
+    """Of one table, a fifth of them."""
+    firsts = set(sorted(no_duplicates(given).ids())[::5])
+    return given.only(firsts | {b for a, b in given.pairs if a in firsts})
 
 
-CUTS = (
-    Cut("historical, 1% duplicates", "historical", _few_duplicates),
-    Cut("historical, no duplicates", "historical", _no_duplicates),
-    Cut("Abt alone", "abt-buy", _left_alone),
-    *(
-        Cut(f"{name}, nothing in common", name, _nothing_in_common)
-        for name in ("abt-buy", "febrl", "walmart-amazon")
-    ),
+def fewer_unmatched(given: Labelled) -> Labelled:
+    """Of the second table's rows that match none, an eighth."""
+    return given.only(given.ids(), {b for _, b in given.pairs}.union(given.ids(1)[::8]))
+
+
+def exchanged(given: Labelled) -> Labelled:
+    return Labelled(given.tables[::-1], {(b, a) for a, b in given.pairs})
+
+
+def as_one_table(given: Labelled) -> Labelled:
+    tables = (
+        table.set_column(0, "id", pc.binary_join_element_wise(side, table["id"], ""))
+        for side, table in zip("ab", given.tables, strict=True)
+    )
+    return Labelled([pa.concat_tables(tables)], {(f"a{a}", f"b{b}") for a, b in given.pairs})
+
+
+def columns(names: str) -> Change:
+    """Only these. Those that a plus joins are run together, as in a line of an address."""
+    return partial(_with_columns, names.split())
+
+
+def _with_columns(names: list[str], given: Labelled) -> Labelled:
+    def cells(table: pa.Table, name: str) -> pa.ChunkedArray:
+        joined = pc.binary_join_element_wise(*table.select(name.split("+")).columns, " ")
+        return pc.utf8_trim_whitespace(joined)
+
+    tables = [pa.table({name: cells(t, name) for name in ("id", *names)}) for t in given.tables]
+    return given._replace(tables=tables)
+
+
+def _with_few_matches(*, one_table: list[str], two_tables: list[str]) -> tuple[Cut, ...]:
+    """Where a learner must not invent a class."""
+    return (
+        *(Cut(f"{of}, 1% duplicates", of, (few_duplicates,)) for of in one_table + two_tables),
+        *(Cut(f"{of}, no duplicates", of, (no_duplicates,)) for of in one_table + two_tables),
+        *(Cut(f"{of}, nothing in common", of, (nothing_in_common,)) for of in two_tables),
+    )
+
+
+CUTS = _with_few_matches(
+    one_table=["historical"], two_tables=["febrl", "abt-buy", "walmart-amazon"]
 )
+HELD_OUT_CUTS = _with_few_matches(one_table=["chicago", "musicbrainz"], two_tables=["dblp-acm"])

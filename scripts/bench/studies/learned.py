@@ -17,7 +17,7 @@ from bench.outcomes import Comparison
 from bench.output.markdown import markdown_table
 from bench.output.part import Part
 from bench.settings import Settings
-from bench.studies.cuts import CUTS, Cut, write_cut
+from bench.studies.cuts import CUTS, HELD_OUT_CUTS, Cut, write_cut
 from bench.studies.labelled import HELD_OUT, USED_IN_DESIGN
 from bench.timing.sides import open_sides
 from bench.timing.whole_process import time_nearjoin
@@ -47,8 +47,9 @@ def run(settings: Settings) -> Part:
         f"{title}:\n\n{markdown_table(_QUALITY, map(_quality_row, rows))}"
         for title, rows in quality.items()
     ]
-    cuts = [measure_cut(cut, settings) for cut in CUTS]
-    sections.append(f"With few matches or none:\n\n{markdown_table(_FEW, map(_cut_row, cuts))}")
+    few = {"With few matches or none": CUTS, "The same, held out": HELD_OUT_CUTS}
+    cuts = {title: [measure_cut(cut, settings) for cut in few[title]] for title in few}
+    sections += [f"{title}:\n\n{markdown_table(_FEW, map(_cut_row, cuts[title]))}" for title in few]
     with_peer = [case for case in (*USED_IN_DESIGN, *HELD_OUT) if case.peers and settings.peers]
     if splink := [compare(case, settings) for case in with_peer]:
         table = markdown_table(_SPLINK, [row for each in splink for row in _splink_rows(each)])

@@ -9,38 +9,36 @@ from math import log
 import numpy as np
 
 from nearjoin.jit import Array
+from nearjoin.steps.learned.frequencies import SMALL_ROWS
 from nearjoin.steps.learned.kinds import AMOUNT, DATE, LONG, SHORT
 from nearjoin.steps.learned.model import Model
 
 _GROUPS = {SHORT: "short", DATE: "short", LONG: "long", AMOUNT: "amount"}
 _OF_ANY_TABLE = {
-    "amount": {"both filled": 0.5, "ratio": 1.0},
-    "long": {
-        "both filled": 1.0,
-        "codes": 0.2,
-        "other codes": 1.2,
-        "rare": 0.2,
-        "trigrams": 1.3,
-        "words": 0.7,
-    },
+    "amount": {"both filled": 1.2, "ratio": 0.8},
+    "long": {"both filled": 0.5, "equal": 0.1, "other codes": 0.6, "words": 0.7},
     "row": {
-        "codes": 1.3,
-        "rarest code": 1.7,
-        "rarest word": 6.7,
-        "trigrams": 4.1,
-        "trigrams contained": 1.5,
+        "altered code": 4.1,
+        "code inside": 2.8,
+        "rarest code": 0.4,
+        "rarest word": 4.3,
+        "replaced code": 1.1,
+        "replaced word": 0.3,
+        "trigrams": 1.3,
+        "trigrams contained": 5.6,
     },
-    "short": {"both filled": 1.2, "few edits": 1.2, "rare": 2.1},
-    "table": {"rate": 1.7, "bias": -8.5},
+    "short": {"both filled": 0.9, "rare": 3.4},
+    "table": {"size": 0.4, "bias": -7.0},
 }
 # Such as a name, a town and a date. They are nearly independent, so each says more.
 _OF_SHORT_VALUES = {
-    "row": {"codes": 0.9, "rarest word": 1.3, "trigrams": 4.0},
-    "short": {"both filled": 1.6, "few edits": 1.0, "rare": 5.9},
-    "table": {"rate": 1.3, "bias": -5.2},
+    "row": {"codes": 0.4, "rarest code": 1.8, "trigrams": 2.7, "trigrams contained": 0.6},
+    "short": {"both filled": 1.5, "few edits": 1.2, "rare": 7.0},
+    "table": {"size": 0.9, "bias": -6.5},
 }
 # The tables that those were fitted on have at least so many columns.
-_FEWEST_SHORT_VALUES = 5
+_FEWEST_SHORT_VALUES = 3
+_USUAL_ROWS = 5000
 
 
 def groups_of(model: Model) -> list[tuple[str, str]]:
@@ -58,12 +56,23 @@ def log_rate(matches_a_row: float) -> float:
     return log(min(matches_a_row, 2) + 0.01)
 
 
+def log_size(model: Model) -> float:
+    return log(max(model.frequencies.rows, SMALL_ROWS) / _USUAL_ROWS)
+
+
 def default_bias(model: Model, matches_a_row: float, sampled_share: float) -> float:
-    """A value can seem no rarer than the sample shows, though more rows give chance more tries."""
+    """Before any evidence, a pair's odds grow with a row's matches and fall with the table's rows.
+
+    Rows beyond the sample count for less, as a value can seem no rarer than the sample shows.
+    """
     table = _defaults_for(model)["table"]
-    return table["bias"] + table["rate"] * log_rate(matches_a_row) + 0.4 * log(sampled_share)
+    size = table["size"] * log_size(model) - 0.4 * log(sampled_share)
+    return table["bias"] + log_rate(matches_a_row) - size
+
+
+def are_short_values(model: Model) -> bool:
+    return set(model.kinds) <= {SHORT, DATE} and len(model.kinds) >= _FEWEST_SHORT_VALUES
 
 
 def _defaults_for(model: Model) -> dict[str, dict[str, float]]:
-    are_short = set(model.kinds) <= {SHORT, DATE} and len(model.kinds) >= _FEWEST_SHORT_VALUES
-    return _OF_SHORT_VALUES if are_short else _OF_ANY_TABLE
+    return _OF_SHORT_VALUES if are_short_values(model) else _OF_ANY_TABLE

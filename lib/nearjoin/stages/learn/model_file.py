@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from nearjoin.errors import InputError
+from nearjoin.steps.learned.evidence import OF_LONG_ROWS, OF_ROWS
 from nearjoin.steps.learned.frequencies import Frequencies
 from nearjoin.steps.learned.model import Model
 from nearjoin.storage.run_file import MODEL_FILE
 
 # It covers the meaning of the evidence and the hashes of the tokens too. Version 2 adds
-# `further_links`. A model that needs none is written as version 1, which earlier releases read.
-_VERSION = 2
+# `further_links`, and 3 the weights OF_LONG_ROWS. A model is written in the first version that
+# holds it, so an older one keeps its fingerprint in a state.
+_VERSION = 3
 
 
 def describe_model(model: Model) -> dict[str, Any]:
@@ -26,10 +28,15 @@ def describe_model(model: Model) -> dict[str, Any]:
         groups[place][name] = weight
     frequencies = model.frequencies
     columns = zip(model.columns, model.kinds, frequencies.filled, groups, strict=False)
-    further = {"further_links": model.further_links} if model.further_links < 1 else {}
+    version = 2 if model.further_links < 1 else 1
+    if any(groups[-1].get(name) for name in OF_LONG_ROWS):
+        version = 3
+    else:
+        groups[-1] = {name: groups[-1][name] for name in OF_ROWS}
+    further = {"further_links": model.further_links} if version > 1 else {}
     return {
         "program": "nearjoin",
-        "model_version": _VERSION if further else 1,
+        "model_version": version,
         "learned_from": {"rows": frequencies.rows, "pairs": model.pairs, "matches": model.matches},
         "bias": model.bias,
         "link_bias": model.link_bias,
@@ -92,7 +99,8 @@ def _model_of(given: Mapping[str, Any]) -> Model:
         int(sizes["rows"]), tuple(int(c["filled"]) for c in columns), tokens, counts
     )
     names, kinds = (tuple(str(column[key]) for column in columns) for key in ("name", "kind"))
-    groups = [*(column["weights"] for column in columns), given["row_weights"]]
+    unused = dict.fromkeys(OF_LONG_ROWS if given["model_version"] < 3 else (), 0.0)
+    groups = [*(column["weights"] for column in columns), {**given["row_weights"], **unused}]
     weights = [float(groups[at][name]) for at, name in Model(names, kinds, frequencies).names]
     biases = float(given["bias"]), float(given["link_bias"])
     further = float(given["further_links"]) if given["model_version"] > 1 else 1.0

@@ -14,17 +14,21 @@ def fit_weights(
     start: Array,
     stiffness: float,
     steps: int,
+    offsets: Array | float = 0.0,
 ) -> Array:
-    """Newton's steps on a likelihood to which each pair adds its share. The bias comes last."""
+    """Newton's steps on a likelihood to which each pair adds its share. The bias comes last.
+
+    `offsets` are log odds that the pairs have besides their evidence.
+    """
 
     def objective(weights: Array) -> float:
-        odds = evidence @ weights
+        odds = evidence @ weights + offsets
         fit = shares @ (chances * odds - np.logaddexp(0, odds))
         return float(fit - stiffness * np.sum((weights - near) ** 2) / 2)
 
     weights, is_bounded = start, np.arange(len(start)) < len(start) - 1
     for _ in range(steps):
-        found = probability(evidence @ weights)
+        found = probability(evidence @ weights + offsets)
         slope = evidence.T @ (shares * (chances - found)) - stiffness * (weights - near)
         free = ~(is_bounded & (weights <= 0) & (slope <= 0))
         used, step = evidence[:, free], np.zeros(len(weights))

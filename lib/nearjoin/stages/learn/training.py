@@ -18,6 +18,7 @@ from nearjoin.engines.base import Stored
 from nearjoin.engines.expressions import col, lit, xxhash64
 from nearjoin.jit import Array
 from nearjoin.stages.learn.candidates import distinct, with_fields
+from nearjoin.stages.learn.crossing import crossing_of
 from nearjoin.stages.learn.defaults import default_bias, default_weights
 from nearjoin.stages.learn.records import Records
 from nearjoin.stages.learn.regression import fit_weights
@@ -37,7 +38,12 @@ _CLEAR_MARGIN, _CLEAR_BY_CHANCE = 2, 0.15
 _BANDS = (2, 6)
 # A sample lacks many edges between the neighbours of its rows, so a missing one says less.
 _EXPECTED_IN_A_SAMPLE = 2
-_NEAR, _MOST_LIFT = 2, 2
+# Fewer pairs than these may be a family of like products, and no class of matches.
+_FEWEST_BEYOND, _BEYOND_A_ROW = 50, 0.1
+# On labelled tables the crossing is found to within about so many log odds.
+_CROSSING_ERROR = 1
+# The first guess, and the most that the defaults allow for. More links raise `link_bias` instead.
+_LINKS_A_ROW = 0.2
 
 
 class Sample(NamedTuple):
@@ -94,35 +100,30 @@ def train_for_clusters(model: Model, sample: Sample, rows: int) -> Model:
     weights = _defaults(model, 0.5, rows)
     expected = EXPECTED if sample.is_whole else _EXPECTED_IN_A_SAMPLE
     for number in range(_ROUNDS + 1):
-        chances = probability(evidence @ weights)
+        odds = evidence @ weights
+        chances = probability(odds + _lift(odds, sample) if number < _ROUNDS else odds)
         labels = average_linkage(left, right, chances, sizes, 0.5, expected)
         matched = np.where(left == right, chances >= 0.5, labels[left] == labels[right]) * 1.0
         near = _defaults(model, float(matched @ sample.seeds) / 2 / sample.seed_rows, rows)
         if number < _ROUNDS:  # The first rounds learn only how many matches there are.
             weights = near if number < 2 else _refit(sample, matched, near, weights)
-    weights = np.append(weights[:-1], weights[-1] + _lift_to_trough(evidence @ weights, sample))
     return _trained(model, sample, weights, matched)
 
 
-def _lift_to_trough(odds: Array, sample: Sample) -> float:
-    """Even odds belong where matches give way to other pairs, which is where pairs are fewest.
+def _lift(odds: Array, sample: Sample) -> float:
+    """What the odds gain for a round's labels, if many matches lie under even odds.
 
-    If clearly fewer lie just under even odds than just over, they are still the matches' tail.
+    Without it the labels would only confirm timid defaults.
     """
-    odds = odds[sample.seeds > 0]
-    for lift in np.arange(0, _MOST_LIFT, 0.25):
-        far, under, over = np.histogram(odds + lift, _NEAR * np.arange(-2, 2))[0]
-        if over - under <= np.sqrt(over + under):
-            # In large clusters nearly all candidates match, and the counts only fall.
-            return float(lift) if far > 2 * under else 0.0
-    return 0.0
+    fewest = max(_FEWEST_BEYOND, _BEYOND_A_ROW * sample.seed_rows)
+    return max(-(crossing_of(odds[sample.seeds > 0], fewest) or 0) - _CROSSING_ERROR, 0)
 
 
 def train_for_links(
     model: Model, sample: Sample, rows: list[int], leading: int, exclusive: Exclusive
 ) -> Model:
     """Expectation maximisation. The fewer rows are left over, the more a competing pair gains."""
-    weights = near = _defaults(model, 0.2, sum(rows))
+    weights = near = _defaults(model, _LINKS_A_ROW, sum(rows))
     clear = _count_clear(sample, sample.evidence @ weights)
     by_chance = _CLEAR_BY_CHANCE * sample.seed_rows * min(rows) / max(rows[leading], 1)
     fewest = min(clear, 2 * (clear - by_chance))
@@ -146,6 +147,8 @@ def train_for_links(
             lift += 0.25
             chances = link_chances(sample.ends, odds + bias + lift, exclusive, further)
         if number < _ROUNDS:
+            links = chances @ sample.seeds * rows[leading] / sample.seed_rows
+            near = _defaults(model, min(links / max(sum(rows), 1), _LINKS_A_ROW), sum(rows))
             weights = _refit(sample, chances, near, weights)
     # Where most matches are strong, few are weak. More weak pairs than fair ones are chance.
     bands, drop = np.digitize(sample.evidence @ weights + bias + lift, _BANDS), 0.0

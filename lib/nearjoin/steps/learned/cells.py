@@ -24,6 +24,8 @@ class Cells(NamedTuple):
     wholes: Ragged  # one token for all the letters, unless there are none
     bags: Array  # a hash of the words in any order
     amounts: Array  # NaN but in a column of them
+    word_spans: Array  # where each word starts and stops among the letters
+    code_spans: Array
 
 
 def cells_of(fields: pa.Array, kinds: Sequence[str]) -> Cells:
@@ -49,21 +51,29 @@ def cells_from(points: Ragged, amounts: Array) -> Cells:
     letters = Ragged(integers(count + 1), np.empty(size, np.int32))
     words, codes, wholes = (Ragged(integers(count + 1), integers(size)) for _ in range(3))
     trigrams, bags = integers(size), integers(count)
-    _divide(points, traits_of(points.values), letters, words, codes, bags)
+    spans = np.empty((2, size, 2), np.int32)
+    _divide(points, traits_of(points.values), letters, words, codes, bags, spans)
     _hash_letters(letters, trigrams, wholes)
     tokens = (letters, Ragged(letters.offsets, trigrams), words, codes, wholes)
     first, second, third, fourth, fifth = (Ragged(at, found[: at[-1]]) for at, found in tokens)
-    return Cells(first, second, third, fourth, fifth, bags, amounts)
+    return Cells(first, second, third, fourth, fifth, bags, amounts, *spans)
 
 
 @kernel
 def _divide(
-    points: Ragged, traits: Array, letters: Ragged, words: Ragged, codes: Ragged, bags: Array
+    points: Ragged,
+    traits: Array,
+    letters: Ragged,
+    words: Ragged,
+    codes: Ragged,
+    bags: Array,
+    spans: Array,
 ) -> None:
     letter_count = word_count = code_count = 0
     letters.offsets[0] = words.offsets[0] = codes.offsets[0] = 0
     for cell in range(len(bags)):
         stop, word, code, has_digit, bags[cell] = points.offsets[cell + 1], 0, 0, False, 0
+        word_start = code_start = letter_count
         for index in range(points.offsets[cell], stop + 1):
             point = points.values[index] if index < stop else 0
             in_word = traits[point] & IN_WORD != 0
@@ -74,10 +84,14 @@ def _divide(
                 has_digit |= _ZERO <= point <= _NINE
             if word != 0 and (not in_word or traits[point] & OWN_WORD != 0):
                 words.values[word_count] = word
+                spans[0, word_count, 0], spans[0, word_count, 1] = word_start, letter_count
+                word_start = letter_count
                 bags[cell], word_count, word = wrapping_sum(bags[cell], word), word_count + 1, 0
             if not in_word and point != _HYPHEN and point != _SLASH and point != _POINT:  # noqa: PLR1714
                 if has_digit:
                     codes.values[code_count] = code
+                    spans[1, code_count, 0], spans[1, code_count, 1] = code_start, letter_count
+                code_start = letter_count
                 code_count, code, has_digit = code_count + has_digit, 0, False
         letters.offsets[cell + 1] = letter_count
         words.offsets[cell + 1], codes.offsets[cell + 1] = word_count, code_count

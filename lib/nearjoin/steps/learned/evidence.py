@@ -8,6 +8,7 @@ from nearjoin.jit import Array, inlined, kernel
 from nearjoin.jit.bits import popcount, wrapping_sum
 from nearjoin.records.ragged import Ragged
 from nearjoin.steps.learned.cells import Cells
+from nearjoin.steps.learned.conflicts import compare_tokens
 from nearjoin.steps.learned.frequencies import CODES, TRIGRAMS, WHOLES, WORDS, Frequencies
 from nearjoin.steps.learned.kinds import AMOUNT, DATE, LONG, SHORT
 from nearjoin.steps.learned.overlaps import (
@@ -31,6 +32,8 @@ OF_ROWS = (
     *("trigrams", "trigrams contained", "rarest word", "lone word"),
     *("codes", "rarest code", "swapped columns"),
 )
+# Rows give these too, if they have a column of long text.
+OF_LONG_ROWS = ("code inside", "replaced code", "altered code", "replaced word")
 
 _EDITED_LETTERS = 40
 # Such as a day and a month that are exchanged, or a surname that comes first.
@@ -96,6 +99,12 @@ def evidence_of(
     evidence += [trigrams[COSINE], trigrams[CONTAINED]]
     evidence += [words[RAREST_SHARED] / scale, -words[LONE_IN_ONE] / scale]
     evidence += [codes[CONTAINED], codes[RAREST_SHARED] / scale, -swapped]
+    if LONG in kinds:
+        is_text = np.array([kind != AMOUNT for kind in kinds])
+        found = compare_tokens(cells, overlaps[CODES], overlaps[WORDS], is_text, left, right)
+        inside, replaced, altered, word = found / scale
+        # The more alike two rows are otherwise, the more a conflict is what tells them apart.
+        evidence += [inside, -replaced, -altered * trigrams[COSINE], -word * trigrams[COSINE]]
     return np.array(evidence, np.float32).T
 
 

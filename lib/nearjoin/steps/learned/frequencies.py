@@ -17,7 +17,7 @@ TRIGRAMS, WORDS, CODES, WHOLES = range(4)
 # Two rows that are compared account for two.
 _RAREST = 2
 _MOST_TOKENS = 200_000
-_SMALL_ROWS = 500
+SMALL_ROWS = 500
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Frequencies:
     def _table(self) -> tuple[KeyTable, Array]:
         """The last logarithm is for a token that is not there."""
         # A small table cannot show how rare that is, and gives chance few tries to repeat it.
-        rarest = _RAREST * min(max(self.rows, 1) / _SMALL_ROWS, 1)
+        rarest = _RAREST * min(max(self.rows, 1) / SMALL_ROWS, 1)
         return key_table(self.tokens), np.log(np.append(self.counts, rarest))
 
     def weights(self, tokens: Ragged, family: int, *, by_column: bool) -> Array:

@@ -10,8 +10,9 @@ from nearjoin.jit import Array
 from nearjoin.jit.grouping import number_keys
 from nearjoin.steps.chunks import chunks_of
 from nearjoin.steps.learned.cells import cells_of
-from nearjoin.steps.learned.evidence import OF_COLUMNS, OF_ROWS, evidence_of
+from nearjoin.steps.learned.evidence import OF_COLUMNS, OF_LONG_ROWS, OF_ROWS, evidence_of
 from nearjoin.steps.learned.frequencies import Frequencies
+from nearjoin.steps.learned.kinds import LONG
 
 # Small enough for a chunk's tokens to stay in the cache.
 _CHUNK_BYTES = 1 << 20
@@ -40,7 +41,8 @@ class Model:
     @property
     def names(self) -> list[tuple[int, str]]:
         """Of the evidence: the place of its column, or one more for the whole row, and its name."""
-        groups = [*(OF_COLUMNS[kind] for kind in self.kinds), OF_ROWS]
+        of_rows = OF_ROWS + OF_LONG_ROWS if LONG in self.kinds else OF_ROWS
+        groups = [*(OF_COLUMNS[kind] for kind in self.kinds), of_rows]
         return [(place, name) for place, names in enumerate(groups) for name in names]
 
     def evidence(self, pairs: pa.Table) -> Array:

@@ -18,28 +18,33 @@ class Overlaps:
 
     def __init__(self, tokens: Ragged, family: int, frequencies: Frequencies) -> None:
         numbers, table = number_keys(tokens.values)
-        self._tokens, self._hashes = Ragged(tokens.offsets, numbers), table.keys
+        self.tokens, self._hashes = Ragged(tokens.offsets, numbers), table.keys
         self._family, self._frequencies, self._width = family, frequencies, len(frequencies.filled)
 
     @cached_property
     def _by_column(self) -> tuple[Array, Array]:
         """Each token's place among the weights, and those."""
-        numbers = self._tokens.values
+        numbers = self.tokens.values
         listed = Ragged(integers(self._width + 1), np.empty(len(numbers) + 1, np.int32))
         places = np.empty_like(numbers)
-        _list_by_column(self._tokens, np.full(len(self._hashes), -1, np.int32), listed, places)
+        _list_by_column(self.tokens, np.full(len(self._hashes), -1, np.int32), listed, places)
         distinct = Ragged(listed.offsets, self._hashes[listed.values[: listed.offsets[-1]]])
         return places, self._frequencies.weights(distinct, self._family, by_column=True)
+
+    @cached_property
+    def by_row(self) -> Array:
+        """The weight of each number in a whole row."""
+        distinct = Ragged(np.array([0, len(self._hashes)]), self._hashes)
+        return self._frequencies.weights(distinct, self._family, by_column=False)
 
     def of_cells(self, left: Array, right: Array, *, rarest: bool = False) -> Array:
         """A row for each measure, but without `rarest` only for the first two."""
         return self._measure(*self._by_column, left, right, 1, rarest)
 
     def of_rows(self, left: Array, right: Array, *, rarest: bool) -> Array:
-        width, distinct = self._width, Ragged(np.array([0, len(self._hashes)]), self._hashes)
-        weights = self._frequencies.weights(distinct, self._family, by_column=False)
+        width, weights = self._width, self.by_row
         return self._measure(
-            self._tokens.values, weights, width * left, width * right, width, rarest
+            self.tokens.values, weights, width * left, width * right, width, rarest
         )
 
     def _measure(
@@ -47,7 +52,7 @@ class Overlaps:
     ) -> Array:
         found = np.zeros((5 if rarest else 2, len(left)))
         marks = np.full(len(self._hashes), -1, np.int32)
-        _overlap(self._tokens, places, weights, left, right, span, marks, found)
+        _overlap(self.tokens, places, weights, left, right, span, marks, found)
         return found
 
 

@@ -4,7 +4,6 @@ import random
 import re
 from dataclasses import replace
 from math import log, sqrt
-from os.path import commonprefix
 
 import numpy as np
 import pyarrow as pa
@@ -101,10 +100,10 @@ def conflicts(texts, left, right):
         return token in row[kind] or any(len(part) > 2 and part in row[2] for part in parts)
 
     def are_alike(a, b):
-        head = len(commonprefix([a, b]))
-        return 2 * (head + len(commonprefix([a[head:][::-1], b[head:][::-1]]))) >= max(
-            map(len, (a, b))
-        )
+        most = min(len(a), len(b))
+        head = max(n for n in range(most + 1) if a[:n] == b[:n])
+        tail = max(n for n in range(most - head + 1) if a[len(a) - n :] == b[len(b) - n :])
+        return 2 * (head + tail) >= max(len(a), len(b))
 
     for a, b in zip(left, right, strict=True):
         sides = (rows[a], rows[b]), (rows[b], rows[a])
@@ -123,7 +122,7 @@ def conflicts(texts, left, right):
 def test_conflicts_of_codes_and_words():
     draw = random.Random(1)
     texts = ["".join(draw.choices("aaabb1- ", k=draw.randrange(24))) for _ in range(150)]
-    fields = pa.array([[text, "12.5"] for text in texts])
+    fields = pa.array([[text, "92.5"] for text in texts])
     kinds = LONG, AMOUNT
     model = Model(("a", "b"), kinds, Frequencies.of_sample(cells_of(fields, kinds), 2))
     evidence = model.evidence(pairs_with(fields))

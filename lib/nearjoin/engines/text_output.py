@@ -19,6 +19,8 @@ from nearjoin.read.own_columns import FROM_FOLDERS, OBJECT_TEXT, note_of, restor
 from nearjoin.read.plain_types import convert, plain_type
 from nearjoin.records.ragged import bytes_of
 
+NOT_UTF8 = "has text that is not UTF-8."
+
 
 def write_lines(
     stream: Any, batches: Iterable[pa.RecordBatch], own: pa.Schema, how: Writing
@@ -67,10 +69,7 @@ def refuse_invalid_text(rows: pa.RecordBatch) -> pa.RecordBatch:
             values.validate(full=True)
         except pa.ArrowInvalid as error:
             if "UTF8" in str(error):
-                raise InputError(
-                    f"Column {name!r} has text that is not UTF-8. Convert it from its real "
-                    "encoding, or use --format parquet."
-                ) from None
+                raise InputError(f"Column {name!r} {NOT_UTF8}") from None
     return rows
 
 

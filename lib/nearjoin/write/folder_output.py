@@ -1,6 +1,7 @@
 """What the two kinds of result folder share: how each table is written, and the other files."""
 
 import logging
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -97,6 +98,19 @@ class FolderOutput(ABC):
 
     def deliver(self, name: str, table: Table, own: pa.Schema) -> Stored:
         """Write a result table where no reader finds it yet, evaluating it exactly once."""
+        try:
+            return self._deliver(name, table, own)
+        except Exception as error:  # From a task of Spark's, only the message arrives.
+            from nearjoin.engines.text_output import NOT_UTF8
+
+            if found := re.search(f"(Column ['\"].*) {re.escape(NOT_UTF8)}", str(error)):
+                raise InputError(
+                    f"{found[1]} of the table {name} {NOT_UTF8} Convert that column of the input "
+                    "from its real encoding, or use --format parquet, which keeps its bytes."
+                ) from None
+            raise
+
+    def _deliver(self, name: str, table: Table, own: pa.Schema) -> Stored:
         stored = None
         plain = pa.schema(field for field in table.schema if field.name != COUNTERS)
         is_plain = without_notes(own).equals(

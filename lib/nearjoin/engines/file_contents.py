@@ -1,5 +1,6 @@
 """The bytes of a result's Parquet, CSV or JSON Lines file, in the user's own types."""
 
+from base64 import b64encode
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import Any
@@ -12,7 +13,7 @@ from nearjoin.read import wide_integers
 from nearjoin.read.annotations import AnnotatingStream, annotations_of, arrow_note, wide_columns
 from nearjoin.read.own_columns import restored, without_notes
 from nearjoin.read.parquet_files import ARROW_SCHEMA, with_columns
-from nearjoin.read.plain_types import leaves_of
+from nearjoin.read.plain_types import convert, leaves_of, with_types, without_view
 from nearjoin.steps.chunks import chunks_of
 
 SUFFIXES = {"parquet": "snappy.parquet", "csv": "csv", "json": "json"}
@@ -82,9 +83,14 @@ def _write_parquet(
     wide = wide_columns(own)
     stored = (f.with_type(wide_integers.STORED) if f.name in wide else f for f in schema)
     schema = pa.schema(stored, schema.metadata)
+    # The writer cannot cut up views inside other types. The footer still says that they are views.
+    nested = ((f, with_types(f.type, without_view)) for f in schema if f.type.num_fields)
+    solid = {field.name: kind for field, kind in nested if kind != field.type}
+    written = pa.schema((f.with_type(solid.get(f.name, f.type)) for f in schema), schema.metadata)
 
     def as_written(rows: pa.RecordBatch) -> pa.RecordBatch:
         rows = restored(rows, own)
+        rows = with_columns(rows, {n: convert(rows[n], kind) for n, kind in solid.items()})
         return with_columns(rows, {n: wide_integers.as_stored(rows[n], wide[n]) for n in wide})
 
     annotations = [each for field in own for each in annotations_of(field)]
@@ -92,17 +98,19 @@ def _write_parquet(
     has_times = any(pa.types.is_time(leaf) for kind in own.types for leaf in leaves_of(kind))
     edited = AnnotatingStream(stream) if has_times or any(annotations) else None
     note = arrow_note(schema, annotations)
-    with pq.ParquetWriter(edited or stream, schema, store_schema=not note, **options) as file:
+    if solid and not note:
+        note = b64encode(schema.serialize())
+    with pq.ParquetWriter(edited or stream, written, store_schema=not note, **options) as file:
         if note:
             file.add_key_value_metadata({**(schema.metadata or {}), ARROW_SCHEMA: note})
         chunk = None
         for chunk in chunks_of(batches, _GROUP_BYTES):
-            is_own = chunk.schema.equals(schema)
+            is_own = chunk.schema.equals(written)
             whole = chunk.to_batches() if is_own else chunk.combine_chunks().to_batches()
-            file.write_table(pa.Table.from_batches(map(as_written, whole), schema))
+            file.write_table(pa.Table.from_batches(map(as_written, whole), written))
             yield len(chunk)
         if chunk is None:  # pyarrow 18 fails on a file with no row group.
-            file.write_table(pa.Table.from_batches([], schema))
+            file.write_table(pa.Table.from_batches([], written))
         if edited:
             edited.hold()
     if edited:

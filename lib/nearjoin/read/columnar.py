@@ -25,7 +25,7 @@ from nearjoin.read.parquet_files import (
     refusing_damage,
 )
 from nearjoin.read.parts import Part
-from nearjoin.read.plain_types import plain_type, types_in
+from nearjoin.read.plain_types import plain_type, types_in, with_types, without_view
 from nearjoin.storage import s3
 
 INSTANT = pa.timestamp("us", "UTC")
@@ -181,7 +181,8 @@ def _dictionaries(file: Any, file_format: Format, name: str, groups: list[int]) 
 
 def _schema_of(file: Any, file_format: Format) -> pa.Schema:
     if file_format is Format.FEATHER:
-        return file.schema
+        stored = (field.with_type(with_types(field.type, _storable)) for field in file.schema)
+        return pa.schema(stored, file.schema.metadata)
     if file_format is Format.ORC:
         return pa.schema(_with_instants(pa.struct(file.schema), "ns", INSTANT))
     leaves = [*map(file.schema.column, range(len(file.schema)))]
@@ -201,14 +202,14 @@ def _schema_of(file: Any, file_format: Format) -> pa.Schema:
 
 def _with_instants(kind: pa.DataType, unit: str, instant: pa.DataType) -> pa.DataType:
     """The timestamps of ORC and Parquet's INT96 name no zone, but Spark means UTC by them."""
-    inner = partial(_with_instants, unit=unit, instant=instant)
-    if types.is_struct(kind):
-        return pa.struct(field.with_type(inner(field.type)) for field in kind)
-    if types.is_map(kind):
-        return pa.map_(kind.key_type, inner(kind.item_type))
-    if types.is_list(kind):
-        return pa.list_(kind.value_field.with_type(inner(kind.value_type)))
-    return instant if types.is_timestamp(kind) and kind.unit == unit else kind
+    return with_types(kind, lambda k: instant if types.is_timestamp(k) and k.unit == unit else k)
+
+
+def _storable(kind: pa.DataType) -> pa.DataType:
+    """The categories of Polars are views, which Arrow can neither look up nor write to Parquet."""
+    if types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, without_view(kind.value_type), kind.ordered)
+    return kind
 
 
 def _check_schema(name: str, schema: pa.Schema) -> None:

@@ -4,6 +4,8 @@ There is one plain type for each of Spark's, so that both engines agree. A value
 type for travels as text that says it exactly, and has the same order unless it is a decimal.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -68,6 +70,21 @@ def types_in(kind: pa.DataType, depth: int = 0) -> list[tuple[pa.DataType, int]]
     return [(kind, depth), *(found for each in inner for found in types_in(each, depth + 1))]
 
 
+def with_types(kind: pa.DataType, change: Callable[[pa.DataType], pa.DataType]) -> pa.DataType:
+    """With a change to each type in it that is no struct, map or list."""
+
+    def changed(field: pa.Field) -> pa.Field:
+        return field.with_type(with_types(field.type, change))
+
+    if types.is_struct(kind):
+        return pa.struct(map(changed, kind))
+    if types.is_map(kind):
+        return pa.map_(changed(kind.key_field), changed(kind.item_field), kind.keys_sorted)
+    if types.is_list(kind) or types.is_fixed_size_list(kind):
+        return pa.list_(changed(kind.value_field), getattr(kind, "list_size", -1))
+    return pa.large_list(changed(kind.value_field)) if types.is_large_list(kind) else change(kind)
+
+
 def leaves_of(kind: pa.DataType) -> list[pa.DataType]:
     """The types of the columns that Parquet stores for this one, in their order."""
     stored = (getattr(each, "storage_type", each) for each, _ in types_in(kind))
@@ -88,7 +105,7 @@ def convert(values: pa.Array, kind: pa.DataType) -> pa.Array:
         indices = encoded.indices.cast(kind.index_type)
         return pa.DictionaryArray.from_arrays(indices, encoded.dictionary, ordered=kind.ordered)
     if types.is_dictionary(own):
-        return convert(values.dictionary, kind).take(values.indices)
+        return _take(convert(values.dictionary, kind), values.indices)
     if kind == pa.string() and travels_as_text(own):
         return _to_text(values)
     if own == pa.string() and travels_as_text(kind):
@@ -125,10 +142,23 @@ def _convert_lists(values: pa.Array, kind: pa.DataType) -> pa.Array:
             raise pa.ArrowInvalid(f"a list has not {kind.list_size} elements")
         if values.null_count:  # A null list has its slots too.
             places = (ends[:-1, None] + np.arange(kind.list_size)).ravel()
-            elements = elements.take(pa.array(places, mask=np.repeat(lengths == 0, kind.list_size)))
+            is_null = np.repeat(lengths == 0, kind.list_size)
+            elements = _take(elements, pa.array(places, mask=is_null))
     validity = pa.concat_arrays([is_valid]).buffers()[1] if values.null_count else None
     children = [_as_field(elements, kind.field(0))]
     return pa.Array.from_buffers(kind, rows, [validity, *buffers], children=children)
+
+
+def _take(values: pa.Array, places: pa.Array | np.ndarray) -> pa.Array:
+    """Arrow cannot take from views of text or bytes, at any depth."""
+    solid = convert(values, with_types(values.type, without_view))
+    return convert(solid.take(places), values.type)
+
+
+def without_view(kind: pa.DataType) -> pa.DataType:
+    if types.is_string_view(kind):
+        return pa.string()
+    return pa.binary() if types.is_binary_view(kind) else kind
 
 
 def _nested(kind: pa.DataType, like: pa.Array, *children: pa.Array) -> pa.Array:
@@ -143,7 +173,7 @@ def _as_field(values: pa.Array, field: pa.Field) -> pa.Array:
         return values
     is_valid = values.is_valid().to_numpy(zero_copy_only=False)
     if is_valid.any():
-        return values.take(np.where(is_valid, np.arange(len(values)), is_valid.argmax()))
+        return _take(values, np.where(is_valid, np.arange(len(values)), is_valid.argmax()))
     return _zeros(len(values), field.type)
 
 

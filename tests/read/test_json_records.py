@@ -1,4 +1,5 @@
 import json
+import math
 
 import pyarrow as pa
 import pytest
@@ -53,6 +54,33 @@ def test_what_was_written_reads_back_equal(rows, form, encoding, chunk_size):
 def test_faults_are_located(data, message):
     with pytest.raises(MalformedFileError, match=message):
         list(records_of(data))
+
+
+@pytest.mark.parametrize(
+    ("number", "kind"),
+    [
+        *((n, "string") for n in ["1e400", "-1E-400", "1e" + "9" * 30, "1.23456789e-320"]),
+        *((n, "string") for n in ["12345678901234567.89", "99999999999999.99"]),
+        *((n, "string") for n in ["9007199254740993.0", "0.1234567890123456789012"]),
+        *((n, "double") for n in ["0.30000000000000004", "2.82879384806159008E17", "5e-324"]),
+        *((n, "double") for n in [f"{0.1:.18e}", f"{0.1:.30f}", "0.1" + "0" * 30, "0e999"]),
+        *((n, "double") for n in ["4.9E-324", "1.7976931348623157e+308", "-Infinity"]),
+    ],
+)
+@pytest.mark.parametrize(
+    "form", ['{"n": %s}', '[{"n":[0.5,\n%s]}]', '{"n":{"m":%s}}\n{"n":{"m":1}}']
+)
+def test_a_number_is_a_double_only_if_that_gives_it_back(number, kind, form):
+    found = records_of((form % number).encode()).check()
+    assert kind in type_name(json_schema("", [found.shape]).field("n").type)
+
+
+@given(st.lists(st.floats(), min_size=1), st.sampled_from(["{!r}", "{:.17g}", "{:.18e}"]))
+def test_printed_doubles_stay_doubles(numbers, form):
+    texts = (form.format(n) for n in numbers if math.isfinite(n))
+    line = f'{{"v": [0.5, {", ".join([*(t for t in texts if "." in t), "1"])}], "s": ":1e400"}}'
+    shape = records_of(line.encode()).check().shape
+    assert json_schema("", [shape]).field("v").type == pa.list_(pa.float64())
 
 
 def test_types_come_from_the_rows_that_are_kept():

@@ -128,6 +128,51 @@ def test_polars_reads_back_what_it_wrote(engine_name, tmp_path):
 
 
 @slow_on_spark
+@pytest.mark.parametrize("form", ["parquet", "csv", "json"])
+def test_feather_of_polars_comes_back_in_all_its_types(engine_name, tmp_path, form):
+    leaves = [
+        *((kind, 7) for kind in (pl.Int8, pl.UInt8, pl.Int64, pl.UInt64, pl.Float32, pl.Float64)),
+        *((kind, "S") for kind in (pl.String, pl.Categorical, pl.Enum(["L", "M", "S"]))),
+        (pl.Binary, b"more than twelve bytes"),
+        (pl.Boolean, True),
+        (pl.Decimal(20, 2), Decimal("1.50")),
+        (pl.Date, dt.date(2024, 1, 31)),
+        (pl.Time, dt.time(1, 2, 3, 4)),
+        (pl.Datetime("ns", "Asia/Tokyo"), dt.datetime(2024, 1, 31, tzinfo=dt.UTC)),
+        (pl.Datetime("ms"), dt.datetime(2024, 1, 31)),
+        (pl.Duration("us"), dt.timedelta(1)),
+        (pl.Null, None),
+    ]
+    columns = {}
+    for kind, value in leaves:
+        for nested, cell in [
+            (kind, value),
+            (pl.List(kind), [value, None]),
+            (pl.Array(kind, 2), [None, value]),
+            (pl.Struct({"a": kind, "b": pl.List(kind)}), {"a": value, "b": [value]}),
+        ]:
+            columns[str(nested)] = pl.Series([cell, None, cell], dtype=nested)
+    # Parquet's writer cuts a column after 1,024 values.
+    frame = pl.concat([pl.DataFrame(columns)] * 400).rechunk()
+    frame = frame.with_columns(name=pl.Series(f"{n:04}" for n in range(len(frame))))
+    frame.write_ipc(path := tmp_path / "a.arrow")
+    options = ["--tokens=word:1", f"--format={form}"]
+    if form == "parquet":
+        found = pl.read_parquet(kept(engine_name, path, *options) / "*.parquet")
+        assert_frame_equal(found.sort("name"), frame)
+    else:
+        first, *_ = read_rows(kept(engine_name, path, *options), by="name")
+        assert first["Categorical"] == "S"
+        assert first["List(Categorical)"] == ('["S",null]' if form == "csv" else ["S", None])
+
+
+def test_categories_that_are_not_text_come_back_as_their_values(tmp_path):
+    frame = pd.DataFrame({"name": ["elk", "fox"], "n": pd.Categorical([3, 1])})
+    frame.to_feather(path := tmp_path / "a.feather")
+    assert read_parquet(kept("local", path)).sort_by("name")["n"] == pa.chunked_array([[3, 1]])
+
+
+@slow_on_spark
 @pytest.mark.parametrize("field_ids", [None, "auto"])
 def test_duckdb_reads_back_what_it_wrote(engine_name, tmp_path, field_ids):
     query = """
@@ -273,6 +318,24 @@ def test_where_no_type_holds_the_values_of_json_they_are_text_as_written(engine_
 
 
 @slow_on_spark
+@pytest.mark.parametrize("form", ["parquet", "csv"])
+def test_json_that_a_double_or_utf_8_would_change_stays_as_written(engine_name, tmp_path, form):
+    (path := tmp_path / "a.jsonl").write_text(
+        '{"name": "elk", "x": 12345678901234567.89, "y": 1e400, "z": 0.30000000000000004}\n'
+        '{"name": "fox", "x": 1.50, "y": 2, "s": "a\\ud83d\\u00e9 \\ud83d\\ude00"}'
+    )
+    elk, fox = read_rows(kept(engine_name, path, f"--format={form}"), by="name")
+    assert [elk["x"], elk["y"], fox["x"], fox["y"]] == [
+        "12345678901234567.89",
+        "1e400",
+        "1.50",
+        "2",
+    ]
+    assert elk["z"] == (0.1 + 0.2 if form == "parquet" else "0.30000000000000004")
+    assert fox["s"] == "a\\ud83dé 😀"
+
+
+@slow_on_spark
 def test_the_objects_of_an_array_become_lines_with_their_folders(engine_name, tmp_path):
     (tmp_path / "t/zip=007").mkdir(parents=True)
     rows = [{"name": "a\nb", "list": [1, {"k": None}]}, {}]
@@ -384,3 +447,13 @@ def test_a_value_that_cannot_be_written_is_refused_by_its_column(tmp_path, capsy
     pq.write_table(pa.table({"name": ["owl"], "odd": values}), path := tmp_path / "a.parquet")
     call = ["dedup", path, "--on=name", "--threshold=1", f"--out={tmp_path}/out"]
     assert "Column 'odd'" in refusal(capsys, *call, f"--format={form}")
+
+
+@slow_on_spark
+@pytest.mark.parametrize("form", ["json", "xlsx"])
+def test_text_that_is_not_utf_8_is_refused_with_its_table(engine_name, tmp_path, capsys, form):
+    odd = pa.array([b"\xff"], pa.large_binary()).view(pa.large_string())
+    pq.write_table(pa.table({"name": ["owl"], "odd": odd}), path := tmp_path / "a.parquet")
+    call = ["dedup", path, "--on=name", "--threshold=1", f"--out={tmp_path}/out"]
+    message = refusal(capsys, *call, f"--format={form}", f"--engine={engine_name}")
+    assert "Column 'odd' of the table kept has text that is not UTF-8. Convert" in message

@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from openpyxl import Workbook
 
 import nearjoin
 from commands import kept, read_rows, refusal, run
@@ -129,6 +130,23 @@ def test_decimals_on_a_radius_are_pairs(table, measure, kind):
     assert pairs_of(pairs) == {(0, 1): 0.1, (1, 2): 0.1}
 
 
+@ON_SPARK_SLOW
+@pytest.mark.parametrize(("form", "on"), [("%s", "v"), ("[%s, 2]", "v"), ('{"x": %s}', "v.x")])
+def test_so_are_the_fractions_of_json(engine_name, tmp_path, form, on):
+    lines = (f'{{"v": {form % number}}}\n' for number in ("1.00", "1.10", "1.20"))
+    (path := tmp_path / "a.jsonl").write_text("".join(lines))
+    call = [path, f"--on={on}", "--measure=euclidean", "--radius=0.1"]
+    pairs = read_rows(run(engine_name, "join", tmp_path / "out", *call) / "pairs", by="left_id")
+    assert [[*row.values()] for row in pairs] == [[0, 1, 0.1], [1, 2, 0.1]]
+
+
+@ON_SPARK_SLOW
+def test_an_array_of_json_with_long_numbers_is_still_a_vector(engine_name, tmp_path):
+    (path := tmp_path / "a.jsonl").write_text(f'{{"v": [0.{"3" * 25}, 1]}}\n{{"v": [1, 3]}}')
+    call = [path, "--on=v", "--measure=cosine", "--threshold=0.999"]
+    assert len(read_rows(run(engine_name, "join", tmp_path / "out", *call) / "pairs")) == 1
+
+
 @pytest.mark.parametrize("family", ["auto", "scan", "lattice"])
 def test_decimal_points_equal_exact_arithmetic(family):
     draw, origin = Random(3), Decimal("51234.56789")
@@ -181,6 +199,12 @@ def test_blocks_are_equal_as_in_a_join(engine_name, tmp_path, left, right):
     out = run(engine_name, "join", tmp_path / "out", *call, "--block=zip", "--right-block=postcode")
     pairs = {(row["left_id"], row["right_id"]) for row in read_rows(out / "pairs")}
     assert pairs - {(2, 0)} == {(0, 0), (1, 1)}
+
+
+@pytest.mark.parametrize(("cell", "left"), [("NaN", 1), ("", 2), ('""', 2)])
+def test_any_text_of_csv_is_a_block_but_an_empty_cell(tmp_path, cell, left):
+    (path := tmp_path / "a.csv").write_text(f"id,name,by\n1,owl,{cell}\n2,owl,{cell}\n")
+    assert len(read_rows(kept("local", path, "--block=by"))) == left
 
 
 @only_on_spark
@@ -291,6 +315,30 @@ def test_nanosecond_ids_are_not_cut_to_fit_a_state(engine_name, tmp_path, capsys
     options += ["--on=name,at", "--threshold=1", f"--engine={engine_name}"]
     message = refusal(capsys, "dedup", batch("next", "ns", as_int96), *options)
     assert "has ids timestamp, but" in message
+
+
+@ON_SPARK_SLOW
+@pytest.mark.parametrize("form", ["xlsx", "jsonl"])
+def test_an_old_state_goes_on_reading_numbers_as_it_did(engine_name, tmp_path, form):
+    """The first batch has what the first release read from the second."""
+    state, path = tmp_path / "state", tmp_path / f"b.{form}"
+    if form == "xlsx":
+        earlier = {"v": ["5e-05"], "by": ["1e+22"]}
+        book = Workbook()
+        book.active.append(["id", "v", "by"])
+        book.active.append(["b", 0.00005, 1e22])
+        book.save(path)
+    else:
+        earlier = {"v": ["0.3333333333333333"], "by": [12345678901234567.89]}
+        path.write_text(f'{{"id": "b", "v": 0.{"3" * 25}, "by": 12345678901234567.89}}')
+    pq.write_table(pa.table({"id": ["a"], **earlier}), first := tmp_path / "a.parquet")
+    options = ["--block=by", "--tokens=word:1", f"--state={state}"]
+    kept("local", first, *options, on="v")
+    for manifest in state.glob("*/*[0-9].json"):
+        stored = json.loads(manifest.read_text())
+        del stored["layout"]["spelling"]
+        manifest.write_text(json.dumps(stored))
+    assert not read_rows(kept(engine_name, path, *options, on="v"))
 
 
 def test_a_new_state_has_one_spelling_and_takes_folders_of_either_type(tmp_path):

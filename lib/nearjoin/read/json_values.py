@@ -68,7 +68,8 @@ def _as_type(value: Any, kind: pa.DataType) -> Any:
     if types.is_list(kind):
         return [_as_type(element, kind.value_type) for element in value]
     if types.is_string(kind):
-        return None if isinstance(value, float) else _text(value).encode(errors="replace")
+        # UTF-8 has no place for half a surrogate pair, so that stays an escape.
+        return None if isinstance(value, float) else _text(value).encode(errors="backslashreplace")
     if types.is_floating(kind):
         return float(value)
     return Decimal(value) if types.is_decimal(kind) else int(value)

@@ -18,6 +18,10 @@ ANNOTATIONS = b"nearjoin.annotations"
 COLLATION = b"nearjoin.collation"
 # The column holds Parquet's INT96 times, which Spark reads as microseconds.
 INT96 = b"nearjoin.int96"
+# Of a key of JSON, a JSON list of the paths below it that hold fractions, as doubles or as text.
+FRACTIONS = b"nearjoin.fractions"
+# A workbook's column has numbers that Python would give an exponent.
+WRITTEN_OUT = b"nearjoin.written_out"
 
 
 def with_note(field: pa.Field, key: bytes, note: bytes | str) -> pa.Field:

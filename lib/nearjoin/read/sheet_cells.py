@@ -6,7 +6,8 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
+from decimal import Decimal
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -20,6 +21,20 @@ _MOST_ROWS = 1 << 20  # as in Excel
 _ESCAPE = re.compile(r"_x((?![dD][89a-fA-F])[0-9a-fA-F]{4})_")
 # A format that shows a number as a code, such as 000, 00000-0000 or (###) ###-####.
 _CODE_FORMAT = re.compile(r"0+|[-+() ]*[0#]+([-/() ]+[0#]+)+")
+
+
+class WrittenOut(str):
+    """A number's shortest digits, where Python would give them an exponent."""
+
+    __slots__ = ()
+
+
+def with_exponent(text: str) -> str:
+    """Python's spelling of a number that was written out. Any other text stays."""
+    with suppress(ValueError):
+        if isinstance(own := _text_of(float(text), None), WrittenOut) and own == text:
+            return str(float(text))
+    return text
 
 
 def cells_of(
@@ -111,17 +126,23 @@ def _of_xls(
     path: Path, stream: IO[bytes], dialect: Dialect, most_rows: int | None
 ) -> tuple[str, list[list[str]]]:
     import xlrd
+    from openpyxl.styles.numbers import is_timedelta_format
+    from openpyxl.utils.datetime import from_excel
 
     def text_of(cell: Any) -> str:
         value = cell.value
-        if cell.ctype == xlrd.XL_CELL_DATE and 0 <= value < 2958466:  # up to the year 9999
+        shown_as = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
+        is_number = cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE)
+        if is_number and is_timedelta_format(shown_as) and abs(value) < dt.timedelta.max.days:
+            value = from_excel(value, timedelta=True)
+        elif cell.ctype == xlrd.XL_CELL_DATE and 0 <= value < 2958466:  # up to the year 9999
             moment = xlrd.xldate_as_datetime(value, book.datemode)
             value = moment.time() if value < 1 else moment
         elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
             value = bool(value)
         elif cell.ctype == xlrd.XL_CELL_ERROR:
             value = xlrd.error_text_from_code[value]
-        return _text_of(value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
+        return _text_of(value, shown_as)
 
     def rows_of(name: str) -> Iterator[list[str]]:
         return ([*map(text_of, row)] for row in book.sheet_by_name(name).get_rows())
@@ -181,6 +202,8 @@ def _text_of(value: Any, number_format: str | None) -> str:
             return str(value).upper()
         case int() | float() if abs(value) < 1e16 and value == int(value):
             return _as_code(int(value), number_format or "")
+        case float() if "e" in str(value):
+            return WrittenOut(f"{Decimal(str(value)):f}")
         case dt.datetime():
             return value.isoformat(" ").removesuffix(" 00:00:00")
     return str(value)

@@ -19,9 +19,10 @@ from nearjoin.read.headers import (
     doubt_about_ends,
     find_header,
 )
+from nearjoin.read.own_columns import WRITTEN_OUT
 from nearjoin.read.parts import Part
 from nearjoin.read.reading_log import ReadingLog
-from nearjoin.read.sheet_cells import cells_of
+from nearjoin.read.sheet_cells import WrittenOut, cells_of
 from nearjoin.read.sources import Source
 
 # Of a workbook over so many bytes, a preview reads so many rows.
@@ -40,14 +41,17 @@ def workbook_parts(
     findings = [sheet.findings for sheet in sheets]
     header = common_header(source.label, findings)
     log.add(findings)
-    parts = []
+    parts, notes = [], {}
     for rows, found in sheets:
         places = places_of(header, found.header)
         cells = pa.table(
             [pa.array([row[at] for row in rows], pa.string()) for at in places], header
         )
         parts.append(Part(len(rows), partial(_read, cells)))
-    return pa.schema(dict.fromkeys(header, pa.string())), parts
+        for name, at in zip(header, places, strict=True):
+            if any(isinstance(row[at], WrittenOut) for row in rows):
+                notes[name] = {WRITTEN_OUT: "yes"}
+    return pa.schema(pa.field(n, pa.string(), metadata=notes.get(n)) for n in header), parts
 
 
 def _read(cells: pa.Table, wanted: pa.Schema) -> Iterator[pa.RecordBatch]:

@@ -9,6 +9,7 @@ from typing import Any
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.faults import MalformedFileError
 from nearjoin.read.limits import MOST_COLUMNS
+from nearjoin.read.text.json_numbers import doubtful_rows
 from nearjoin.read.text.json_shapes import TOO_MANY_KEYS, merged_rows, shape_of_row
 from nearjoin.read.text.json_window import ONE_OBJECT, TOO_DEEP, JsonWindow
 from nearjoin.read.text.layout import Layout
@@ -19,6 +20,7 @@ _SAVE_AS_UTF8 = "Save the file as UTF-8, which JSON requires."
 _NOT_AN_OBJECT = "the value is not an object"
 _NOT_CONTINUED = "malformed JSON (a ',' or the closing ']' is missing)"
 _VALUE = "value"
+_SEARCHED_AT_ONCE = 1 << 18  # characters
 # For the last token of an array, the punctuation that may follow it.
 _PUNCTUATION_AFTER = {"": "[", "[": "]", ",": "", _VALUE: ",]", "]": ""}
 
@@ -36,6 +38,20 @@ class JsonRecords(Records):
 
     def __iter__(self) -> Iterator[list[str]]:
         """The rows' shape is added to the findings on the way."""
+        texts, size = [], 0
+        for text in self._objects():
+            texts.append(text)
+            if (size := size + len(text)) > _SEARCHED_AT_ONCE:
+                self._check_numbers(texts)
+                texts, size = [], 0
+            yield [text]
+        self._check_numbers(texts)
+
+    def _check_numbers(self, texts: list[str]) -> None:
+        for row in doubtful_rows(texts):
+            self.found.shape = merged_rows(self.found.shape, shape_of_row(row))
+
+    def _objects(self) -> Iterator[str]:
         for value, text, line in self.values():
             if not isinstance(value, dict):
                 self._reject(line, text, _NOT_AN_OBJECT, ONE_OBJECT)
@@ -47,7 +63,7 @@ class JsonRecords(Records):
                 continue
             if len(self.found.shape) > MOST_COLUMNS:
                 raise MalformedFileError(line, TOO_MANY_KEYS)
-            yield [text]
+            yield text
 
 
 class JsonLineRecords(JsonRecords):

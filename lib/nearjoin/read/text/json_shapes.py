@@ -1,6 +1,7 @@
 """The types of JSON values. Where no type would hold them all exactly, they are text."""
 
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Iterator
 from functools import reduce
 from typing import Any
 
@@ -8,10 +9,12 @@ import pyarrow as pa
 
 from nearjoin.errors import InputError
 from nearjoin.read.limits import MOST_COLUMNS, MOST_JSON_LEVELS, MOST_TYPE_LEVELS
+from nearjoin.read.own_columns import FRACTIONS, with_note
+from nearjoin.read.text.json_numbers import BEYOND_DOUBLE
 from nearjoin.read.text.json_window import ONE_OBJECT
 
-# None for null, a key of _TYPES, the digits of integers that need more than 64 bits,
-# [the elements' shape], or {key: shape}.
+# None for null, a key of _TYPES, "string", "numerals" for numbers that only text holds, the digits
+# of integers that need more than 64 bits, [the elements' shape], or {key: shape}.
 Shape = Any
 
 TOO_MANY_KEYS = (
@@ -47,9 +50,23 @@ def json_schema(label: str, shapes: Iterable[Shape]) -> pa.Schema:
     if len(shape) > MOST_COLUMNS:
         raise InputError(f"In {label}, {TOO_MANY_KEYS}")
     try:
-        return pa.schema(_type_of(shape))
+        return pa.schema(_noted(field, shape[field.name]) for field in _type_of(shape))
     except UnicodeError:
         raise InputError(f"{label} has a key that escapes half a character. Mend it.") from None
+
+
+def _noted(field: pa.Field, shape: Shape) -> pa.Field:
+    paths = list(_fractions_in(shape))
+    return with_note(field, FRACTIONS, json.dumps(paths)) if paths else field
+
+
+def _fractions_in(shape: Shape) -> Iterator[list[str]]:
+    if isinstance(shape, list):
+        yield from _fractions_in(shape[0])
+    elif isinstance(shape, dict):
+        yield from ([key, *path] for key in shape for path in _fractions_in(shape[key]))
+    elif shape in ("double", "numerals"):
+        yield []
 
 
 def _shape_of(value: Any, depth: int) -> Shape:
@@ -66,6 +83,8 @@ def _shape_of(value: Any, depth: int) -> Shape:
             return "integer" if abs(value) <= 1 << 53 else "long"
         case int():
             return len(str(abs(value))) if abs(value) < 10**38 else "string"
+        case _ if value is BEYOND_DOUBLE:
+            return "numerals"
     if depth + 1 >= MOST_JSON_LEVELS:
         raise RecursionError
     if isinstance(value, dict):
@@ -95,7 +114,10 @@ def _merged(one: Shape, other: Shape) -> Shape:
     if all(shape in ("integer", "long") for shape in both):
         return "long"
     digits = [_DIGITS_OF_64_BITS if shape in ("integer", "long") else shape for shape in both]
-    return max(digits) if all(isinstance(count, int) for count in digits) else "string"
+    if all(isinstance(count, int) for count in digits):
+        return max(digits)
+    are_numbers = all(isinstance(each, int) or each in ("double", "numerals") for each in digits)
+    return "numerals" if are_numbers else "string"
 
 
 def _type_of(shape: Shape) -> pa.DataType:

@@ -30,7 +30,12 @@ from nearjoin.records.vectors import VectorEncoder
 from nearjoin.stages.prepare.compared_text import compared_fields, compared_texts
 from nearjoin.stages.prepare.inputs import Conversion, Input
 from nearjoin.stages.prepare.validation import common_length
-from nearjoin.stages.prepare.vector_columns import decimal_grid, holds_only_vectors, vector_values
+from nearjoin.stages.prepare.vector_columns import (
+    decimal_grid,
+    has_numerals,
+    holds_only_vectors,
+    vector_values,
+)
 from nearjoin.stages.prepare.written_values import (
     is_text,
     looks_like_fingerprints,
@@ -143,6 +148,10 @@ def _of_bits(inputs: list[Input], options: Options) -> Comparison:
 
 
 def compared_type(source: Input) -> pa.DataType:
+    return pa.list_(pa.float64()) if has_numerals(source, source.on[0]) else _signed_type(source)
+
+
+def _signed_type(source: Input) -> pa.DataType:
     """Unsigned 64-bit integers are compared as signed ones are."""
     kind = source.type_of(source.on[0])
     *_, (innermost, _) = types_in(source.own_types[0])
@@ -154,7 +163,7 @@ def compared_type(source: Input) -> pa.DataType:
 
 
 def _signed(source: Input) -> Input:
-    name, kind = source.on[0], compared_type(source)
+    name, kind = source.on[0], _signed_type(source)
     if kind == source.type_of(name):
         return source
     return source.converted({name: Conversion(col(name), partial(_as_signed, kind), kind)})

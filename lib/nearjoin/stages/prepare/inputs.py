@@ -37,6 +37,7 @@ class Input:
     on: list[str]
     own_types: list[pa.DataType]  # of those
     untyped: bool
+    json_fractions: tuple[int, ...] = ()  # the places in `on` that hold them
     # A state goes on spelling values as it did when it was made. The first were as Spark does.
     spells_as_spark: bool = False
     has_plain_ids: bool = False  # in a result, which also has ids that its own type may not hold
@@ -75,6 +76,15 @@ class Input:
         """In its own type, and with its name in `rows`."""
         path = find_path(self.columns, self.own, name, option, self.label)
         return last_of(path).with_name(".".join(field.name for field in path)).with_nullable(True)
+
+    def has_json_fractions(self, name: str) -> bool:
+        """They were written as decimals, and are doubles unless a double would change one."""
+        return self.on.index(name) in self.json_fractions
+
+    def with_texts(self, functions: Mapping[str, Callable[[pa.Array], pa.Array]]) -> "Input":
+        """With these columns of text changed in Python."""
+        rows = self.rows.map(partial(_convert, functions), self.rows.schema)
+        return replace(self, rows=rows.stored())
 
     def keyed(self, **values: Expr) -> Table:
         """`id`, these values, and `block` when blocking."""

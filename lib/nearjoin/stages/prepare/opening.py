@@ -1,5 +1,6 @@
 """From scans to inputs: find the columns that the options name, and give each row an id."""
 
+import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +15,7 @@ from nearjoin.engines.expressions import Expr, col
 from nearjoin.errors import InputError
 from nearjoin.options import Options, Side
 from nearjoin.read.column_names import columns_besides, find_column, find_path, regrouped
-from nearjoin.read.own_columns import FROM_FOLDERS, INT96, note_of
+from nearjoin.read.own_columns import FRACTIONS, FROM_FOLDERS, INT96, WRITTEN_OUT, note_of
 from nearjoin.stages.prepare.blocks import with_blocks
 from nearjoin.stages.prepare.inputs import ROW_NUMBER, Input
 
@@ -82,7 +83,7 @@ def _open(scan: Scan, side: Side, prefix: str, others: list[str], *, whole: bool
                 f"an id. Name a column of numbers, text, bytes or dates with {prefix}id, or pass "
                 "--row-ids."
             )
-    kinds = [find_path(columns, scan.schema, name, "", label)[-1].type for name in found["on"]]
+    paths = [find_path(columns, scan.schema, name, "", label) for name in found["on"]]
     ids, blocks = found["id"] or [ROW_NUMBER], tuple(found["block"])
     return Input(
         label,
@@ -92,22 +93,32 @@ def _open(scan: Scan, side: Side, prefix: str, others: list[str], *, whole: bool
         scan.schema,
         ids,
         found["on"],
-        kinds,
+        [path[-1].type for path in paths],
         scan.untyped,
+        json_fractions=tuple(at for at, path in enumerate(paths) if _has_fractions(*path)),
         blocks=blocks,
     )
+
+
+def _has_fractions(column: pa.Field, *fields: pa.Field) -> bool:
+    return [field.name for field in fields] in json.loads(note_of(column, FRACTIONS) or "[]")
 
 
 def _as_on_spark(source: Input) -> Input:
     """The oldest states have values as Spark reads and spells them.
 
-    It reads the folder's value 007 as 7, and INT96 times as microseconds.
+    It reads the folder's value 007 as 7, INT96 times as microseconds, and any fraction of JSON as
+    a double. A workbook's smallest and largest numbers had an exponent.
     """
+    compared = {*source.on, *source.blocks} - set(source.ids)
+    if written_out := [n for n in compared if note_of(source.field(n, "--on"), WRITTEN_OUT)]:
+        source = source.with_texts(dict.fromkeys(written_out, _with_exponents))
     if source.id_type == pa.timestamp("ns", "UTC"):
         column, *_ = find_path(source.columns, source.own, source.ids[0], "--id", source.label)
         if note_of(column, INT96):
             source = replace(source, id_parsed_as=_INSTANT, has_plain_ids=True)
     notes = {name: note_of(source.field(name, "--on"), FROM_FOLDERS) for name in source.on}
+    notes |= {name: b"double" for name in source.on if source.has_json_fractions(name)}
     numbers = {
         name: col(name).parse(pa.type_for_alias(note.decode()))
         for name, note in notes.items()
@@ -117,3 +128,9 @@ def _as_on_spark(source: Input) -> Input:
     own = zip(source.on, source.own_types, strict=True)
     kinds = [kind if pa.types.is_timestamp(kind) else rows.type_of(name) for name, kind in own]
     return replace(source, rows=rows, own_types=kinds, spells_as_spark=True)
+
+
+def _with_exponents(cells: pa.Array) -> pa.Array:
+    from nearjoin.read.sheet_cells import with_exponent
+
+    return pa.array([cell and with_exponent(cell) for cell in cells.to_pylist()], pa.string())

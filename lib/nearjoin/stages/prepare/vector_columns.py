@@ -23,6 +23,11 @@ def holds_only_vectors(kind: pa.DataType) -> bool:
     return bool(kind == ML_VECTOR or (types.is_list(kind) and is_fraction(kind.value_type)))
 
 
+def has_numerals(source: Input, name: str) -> bool:
+    """Whether it has arrays of JSON whose numbers are text, as a double would change one."""
+    return source.type_of(name) == pa.list_(pa.string()) and source.has_json_fractions(name)
+
+
 def vector_values(
     inputs: list[Input], measure: str
 ) -> tuple[list[Input], list[Expr], tuple[int, ...]]:
@@ -50,7 +55,10 @@ def vector_values(
 def decimal_grid(inputs: list[Input], rows: list[Table]) -> Grid | None:
     """Where the numbers were written as decimals, and none is a float. `rows` have the vectors."""
     kinds = [
-        kind for source in inputs for n in source.on for kind, _ in types_in(source.type_of(n))
+        kind
+        for source in inputs
+        for n in source.on
+        for kind, _ in types_in(pa.string() if source.has_json_fractions(n) else source.type_of(n))
     ]
     are_decimals = any(types.is_decimal(kind) or kind == pa.string() for kind in kinds)
     if not are_decimals or any(types.is_floating(kind) or kind == ML_VECTOR for kind in kinds):
@@ -92,6 +100,8 @@ def _array_of(source: Input, name: str, measure: str) -> Expr:
         return ml_array(col(name))
     if types.is_list(kind) and is_number(kind.value_type):
         return col(name)
+    if has_numerals(source, name):
+        return col(name).cast(pa.list_(pa.float64()))
     raise InputError(
         f"Column {name!r} of {source.label} is {type_name(kind)}, but {measure} compares "
         "vectors here. Give an array of numbers, or columns of numbers."

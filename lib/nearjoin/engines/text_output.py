@@ -1,6 +1,7 @@
 """Rows as lines of CSV or JSON, with the values that Spark's writers give them."""
 
 import json
+import re
 from base64 import b64encode
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -46,6 +47,8 @@ def write_lines(
 
 def _csv_lines(batch: pa.RecordBatch) -> pa.Array:
     """Nested values become JSON text, and binary values hexadecimal."""
+    nested = [at for at, kind in enumerate(batch.schema.types) if types.is_nested(kind)]
+    refuse_invalid_text(batch.select(nested))
     # An empty line would be read as no row.
     null = '""' if batch.num_columns == 1 else ""
     cells = (
@@ -71,6 +74,16 @@ def refuse_invalid_text(rows: pa.RecordBatch) -> pa.RecordBatch:
             if "UTF8" in str(error):
                 raise InputError(f"Column {name!r} {NOT_UTF8}") from None
     return rows
+
+
+def refusal_of_text(error: Exception, table: str) -> InputError | None:
+    """With the table and the remedy. From a task of Spark's, only the message arrives."""
+    if found := re.search(f"(Column ['\"].*?) {re.escape(NOT_UTF8)}", str(error)):
+        return InputError(
+            f"{found[1]} of the table {table} {NOT_UTF8} Convert that column of the input "
+            "from its real encoding, or use --format parquet, which keeps its bytes."
+        )
+    return None
 
 
 def _object_lines(texts: pa.Array, added: pa.RecordBatch) -> pa.Array:

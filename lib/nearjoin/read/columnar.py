@@ -18,6 +18,7 @@ from nearjoin.read.parquet_files import (
     annotated_columns,
     conformed,
     int96_unit_of,
+    may_have_distant_times,
     open_file,
     open_in_bare_types,
     open_parquet,
@@ -46,6 +47,7 @@ class ColumnarFile(NamedTuple):
     runs: list[tuple[int, list[int]]]  # for each task, its number of rows and its row groups
     dictionaries: dict[str, list[pa.Array]]
     codecs: set[str]
+    may_have_distant_times: bool
 
 
 def inspect_file(file_format: Format, name: str, contents: pa.Buffer | None = None) -> ColumnarFile:
@@ -68,7 +70,9 @@ def inspect_file(file_format: Format, name: str, contents: pa.Buffer | None = No
             else ()
         )
         codecs = {chunk.compression for chunk in chunks}
-    return ColumnarFile(name, file_format, stamp, schema, _runs_of(sizes), dictionaries, codecs)
+        distant = file_format is Format.PARQUET and may_have_distant_times(file)
+    runs = _runs_of(sizes)
+    return ColumnarFile(name, file_format, stamp, schema, runs, dictionaries, codecs, distant)
 
 
 def needs_spark(notes: Mapping[bytes, bytes] | None) -> bool:

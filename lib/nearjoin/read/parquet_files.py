@@ -1,6 +1,7 @@
 """Stream a Parquet file's batches in a wanted schema."""
 
 import binascii
+import json
 import struct
 from base64 import b64decode, b64encode
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ ARROW_SCHEMA, _HIDDEN = b"ARROW:schema", b"ARROW:unused"
 _BATCH_BYTES = 2 << 20
 # A dictionary hides how long the rows are, so their number is bounded too.
 _MOST_ROWS = 1 << 15
+_MOST_MILLISECONDS = (2**63 - 1) // 1000
 
 
 @contextmanager
@@ -92,6 +94,23 @@ def int96_unit_of(file: pq.ParquetFile) -> str:
     """Nanoseconds if the writer had them in all its times, whose years are then sure to fit."""
     kinds = (kind for own in _written_schema(file).types for kind, _ in types_in(own))
     return "ns" if {kind.unit for kind in kinds if pa.types.is_timestamp(kind)} == {"ns"} else "us"
+
+
+def may_have_distant_times(file: pq.ParquetFile) -> bool:
+    """Unless the footer shows that microseconds hold all its timestamps in milliseconds."""
+    for place in range(len(file.schema)):
+        kind = file.schema.column(place).logical_type
+        if kind.type != "TIMESTAMP" or json.loads(kind.to_json())["timeUnit"] != "milliseconds":
+            continue
+        for group in range(file.num_row_groups):
+            chunk = file.metadata.row_group(group).column(place)
+            known = chunk.statistics
+            if known is not None and known.has_min_max:
+                if max(-known.min_raw, known.max_raw) > _MOST_MILLISECONDS:
+                    return True
+            elif chunk.num_values and (known is None or known.null_count != chunk.num_values):
+                return True
+    return False
 
 
 def annotated_columns(file: pq.ParquetFile) -> list[pa.Field]:

@@ -9,6 +9,11 @@ import pyarrow as pa
 from nearjoin.errors import InputError
 from nearjoin.read.plain_types import convert, plain_schema
 
+DISTANT_TIME = (
+    "has a time over 292,000 years from 1970, such as infinity, which microseconds cannot hold. "
+    "Export that column as timestamps in microseconds, or as text."
+)
+
 
 class Part(NamedTuple):
     rows: int
@@ -41,6 +46,8 @@ class Part(NamedTuple):
         try:
             return convert(values, field.type)
         except pa.ArrowInvalid as error:
+            if "out of bounds timestamp" in str(error):
+                raise InputError(f"Column {field.name!r} of {self.file} {DISTANT_TIME}") from None
             raise InputError(
                 f"Column {field.name!r} of {self.file} has a value out of range: "
                 f"{str(error)[:150]}. Mend it, or check the column's type."

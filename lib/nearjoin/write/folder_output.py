@@ -1,7 +1,6 @@
 """What the two kinds of result folder share: how each table is written, and the other files."""
 
 import logging
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -100,14 +99,11 @@ class FolderOutput(ABC):
         """Write a result table where no reader finds it yet, evaluating it exactly once."""
         try:
             return self._deliver(name, table, own)
-        except Exception as error:  # From a task of Spark's, only the message arrives.
-            from nearjoin.engines.text_output import NOT_UTF8
+        except Exception as error:
+            from nearjoin.engines.text_output import refusal_of_text
 
-            if found := re.search(f"(Column ['\"].*) {re.escape(NOT_UTF8)}", str(error)):
-                raise InputError(
-                    f"{found[1]} of the table {name} {NOT_UTF8} Convert that column of the input "
-                    "from its real encoding, or use --format parquet, which keeps its bytes."
-                ) from None
+            if refusal := refusal_of_text(error, name):
+                raise refusal from None
             raise
 
     def _deliver(self, name: str, table: Table, own: pa.Schema) -> Stored:

@@ -11,6 +11,7 @@ import pyspark
 from pyspark import StorageLevel
 from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.serializers import ArrowStreamSerializer
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
@@ -51,6 +52,13 @@ def try_cast(values: Column, kind: T.DataType) -> Column:
         cast(Any, values)._jc.expr(), target, no_zone, expressions.EvalMode.TRY()
     )
     return Column(sql.Column(tried))
+
+
+def is_valid_utf8(texts: Column) -> Column:
+    if not IS_SPARK_3:
+        return F.is_valid_utf8(texts)
+    data = texts.cast("binary")
+    return F.decode(data, "UTF-8").cast("binary") == data
 
 
 def metadata_of(scan: DataFrame) -> Column:

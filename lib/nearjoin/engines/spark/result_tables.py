@@ -21,7 +21,9 @@ from pyspark.sql import functions as F
 from nearjoin.engines.base import Stored
 from nearjoin.engines.scans import for_spark_sources
 from nearjoin.engines.spark.session import OWN_SESSION
+from nearjoin.engines.spark.valid_text import with_checked_text
 from nearjoin.engines.spark.writers import writing_as
+from nearjoin.engines.text_output import refusal_of_text
 from nearjoin.errors import InputError
 from nearjoin.read.sources import TABLE_PREFIX, Source
 from nearjoin.storage.catalog_names import OWNER, RUN_TABLE, USUAL_TABLES, refuse_replacing, run_of
@@ -117,9 +119,17 @@ class ResultTables:
         """Stage a result table, evaluating it exactly once."""
         self._tables.append(name)
         plain: Any = for_spark_sources(table, own, self._label)
-        stored: Stored = plain.save(
-            lambda rows: self._spark.table(self._create(name, rows, self.format))
-        )
+
+        def write(rows: DataFrame) -> DataFrame:
+            checked = with_checked_text(rows) if self.format == "json" else rows
+            return self._spark.table(self._create(name, checked, self.format))
+
+        try:
+            stored: Stored = plain.save(write)
+        except (PySparkException, Py4JError) as error:
+            if refusal := refusal_of_text(error, name):
+                raise refusal from None
+            raise
         return stored
 
     def materialise(self, frame: DataFrame) -> DataFrame:

@@ -22,6 +22,7 @@ from nearjoin.engines.file_contents import SUFFIXES, write_contents
 from nearjoin.engines.spark.actions import map_batches
 from nearjoin.engines.spark.connectors import NO_SUCH_SOURCE
 from nearjoin.engines.spark.data_types import arrow_type
+from nearjoin.engines.spark.valid_text import checked_text, with_checked_text
 from nearjoin.errors import InputError
 from nearjoin.read.parquet_files import conformed
 from nearjoin.storage.store import Store
@@ -38,7 +39,9 @@ def save(frame: DataFrame, store: Store, name: str, how: Writing) -> None:
     if _needs_own_writer(frame, how):
         _save_contents(frame, store, name, how)
         return
-    options: dict[str, Any] = _TIME_FORMATS if how.format == "json" else {}
+    options: dict[str, Any] = {}
+    if how.format == "json":
+        frame, options = with_checked_text(frame), _TIME_FORMATS
     if how.rows_a_file is not None:
         options = {"maxRecordsPerFile": how.rows_a_file, "parquet.enable.dictionary#value": False}
     with writing_as(how.format):
@@ -143,5 +146,5 @@ def _as_cell(name: str, field: T.StructField) -> Column:
     if not _has_spark_types(field.dataType):
         return value
     if field.dataType.typeName() in ("array", "map", "struct", "variant"):
-        return F.to_json(value, {**_TIME_FORMATS, "ignoreNullFields": "false"})
+        return F.to_json(checked_text(value, field), {**_TIME_FORMATS, "ignoreNullFields": "false"})
     return value.cast("string")

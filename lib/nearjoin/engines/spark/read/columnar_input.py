@@ -41,9 +41,11 @@ def read_columnar(engine: SessionEngine, source: Source) -> SourceScan:
     if source.files:
         names = sorted(map(str, source.files), key=file_order)
         files = inspect_files(engine, file_format, names)
-        if not _suit_spark(files):
-            return scan_columnar(engine, source, files)
         has_spark_types = any(needs_spark(file.schema.metadata) for file in files)
+        # Spark's reader fails on such a time without naming its column.
+        may_overflow = not has_spark_types and any(file.may_have_distant_times for file in files)
+        if may_overflow or not _suit_spark(files):
+            return scan_columnar(engine, source, files)
         return _by_spark(engine, source, None if has_spark_types else common_schema(files)[0])
     # At a URI, one file shows the types. Spark itself refuses others that do not agree with it.
     sizes = whole_files(spark, source.patterns).where(F.col("size") <= _LARGEST_SAMPLED)

@@ -8,6 +8,7 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 
 from nearjoin.errors import InputError
+from nearjoin.read.parts import DISTANT_TIME
 from nearjoin.storage.locations import display_name
 from nearjoin.storage.staging import STAGING_PREFIX
 
@@ -22,6 +23,7 @@ _DAMAGE = re.compile(
     r"|ChecksumException|Malformed ORC|FileFormatException|InvalidProtocolBuffer",
     re.IGNORECASE,
 )
+_SCALING_OF_TIMES = re.compile(r"millisToMicros.*\n(?:.*\n){0,4}.*datasources\.parquet\.")
 _REMEDY_BY_SIGN = {
     "PATH_NOT_FOUND": "Check the path.",
     "TABLE_OR_VIEW_NOT_FOUND": "Check the name, and that --conf gives Spark the catalog.",
@@ -55,6 +57,11 @@ def damaged_files_as_input_errors() -> Iterator[None]:
                 "compression or its types. Divide it, or copy it to a local path."
             ) from error
         file = _DAMAGED_FILE.search(text)
+        if "long overflow" in text and _SCALING_OF_TIMES.search(text):
+            where = display_name(file[1]) if file else "a Parquet file of the input"
+            raise InputError(
+                f"A column of timestamps in milliseconds of {where} {DISTANT_TIME}"
+            ) from error
         if file is None or STAGING_PREFIX in file[1] or not _DAMAGE.search(text):
             raise
         remedy = "Copy or export it again."

@@ -15,7 +15,7 @@ from uuid import uuid4
 import pyarrow as pa
 from py4j.protocol import Py4JError
 from pyspark.errors import AnalysisException, PySparkException
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, DataFrameWriterV2, SparkSession
 from pyspark.sql import functions as F
 
 from nearjoin.engines.base import Stored
@@ -169,7 +169,7 @@ class ResultTables:
                 raise
             writer = self._spark.table(old).writeTo(new)
             writer = writer.tableProperty(OWNER, self._properties(name)[OWNER])
-            (writer if self.format is None else writer.using(self.format)).create()
+            self._using(writer, self.format).create()
             self._drop(name)
         self._spark.catalog.refreshTable(new)
 
@@ -179,8 +179,6 @@ class ResultTables:
 
     def _refuse_temporary_catalog(self) -> None:
         """What a session holds in memory or in a temporary warehouse ends with it."""
-        first, dot, _ = (self._namespace or "").partition(".")
-        catalog = first.strip("`") if dot else self._spark.catalog.currentCatalog()
         setting = partial(self._spark.conf.get, default=None)
         is_temporary = re.search(r"/nearjoin-\w{8}/?$", setting("spark.sql.warehouse.dir") or "")
         is_in_memory = (
@@ -188,12 +186,24 @@ class ResultTables:
             and setting("spark.sql.catalogImplementation") in {None, "in-memory"}
             and setting("spark.sql.catalog.spark_catalog") in {None, "builtin"}
         )
-        if catalog == "spark_catalog" and (is_temporary or is_in_memory):
+        if self._is_in_session_catalog() and (is_temporary or is_in_memory):
             raise InputError(
                 f"--out {self._label} would vanish with this run's temporary catalog. Name a "
                 "lasting one, such as with --conf spark.sql.catalogImplementation=hive "
                 "--conf spark.sql.warehouse.dir=DIR."
             )
+
+    def _is_in_session_catalog(self) -> bool:
+        first, dot, _ = (self._namespace or "").partition(".")
+        is_named = dot or self._spark.conf.get(f"spark.sql.catalog.{first.strip('`')}", None)
+        catalog = first.strip("`") if is_named else self._spark.catalog.currentCatalog()
+        return catalog == "spark_catalog"
+
+    def _using(self, writer: DataFrameWriterV2, table_format: str | None) -> DataFrameWriterV2:
+        """Given no source, the session catalog of Spark 3.5 would make a Hive table of text."""
+        if table_format is None and self._is_in_session_catalog():
+            table_format = self._spark.conf.get("spark.sql.sources.default")
+        return writer if table_format is None else writer.using(table_format)
 
     def _create(self, name: str, frame: DataFrame, table_format: str | None) -> str:
         table, final = (
@@ -202,7 +212,7 @@ class ResultTables:
         )
         writer = frame.writeTo(table).tableProperty(OWNER, f"{self._prefix}/{self._id}/{final}")
         with writing_as(table_format):
-            (writer if table_format is None else writer.using(table_format)).create()
+            self._using(writer, table_format).create()
         return table
 
     def _owned(self) -> dict[str, str]:

@@ -1,8 +1,12 @@
+import re
+
 import pyarrow as pa
 import pytest
 
+from nearjoin.cli import main
 from nearjoin.engines.expressions import col, xxhash64
 from nearjoin.options import Options
+from nearjoin.report import findings
 from nearjoin.report.excerpts import fetch_excerpts
 from nearjoin.report.findings import gather_findings
 from nearjoin.report.inputs import ReportInputs
@@ -29,6 +33,15 @@ def test_all_is_counted_and_little_is_fetched(engine):
     assert [(each.size, len(each.members)) for each in found.largest] == [(2000, 5), *[(2, 1)] * 5]
     assert excerpts[found.largest[0].survivor] == ("0", "x" * 1000, 5000)
     assert len(excerpts) < 50
+
+
+def test_of_very_many_pairs_a_random_share_is_counted(tmp_path, monkeypatch):
+    monkeypatch.setattr(findings, "MOST_COUNTED_PAIRS", 1000)
+    (path := tmp_path / "a.csv").write_text("name\n" + "owl\n" * 100)
+    assert main(["join", str(path), "--on=name", "--threshold=1", f"--out={tmp_path}/out"]) == 0
+    page = (tmp_path / "out/report.html").read_text()
+    counted = int(re.search(r"One in 8, drawn at random: (\d+)", page)[1])
+    assert counted == pytest.approx(100 * 99 / 2 / 8, rel=0.15)
 
 
 @pytest.mark.parametrize(

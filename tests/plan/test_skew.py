@@ -19,6 +19,16 @@ def test_a_hot_bucket_is_spread_over_the_partitions(two_tables):
     assert max(partition["pairs"] for partition in job.counters) < 1.4 * expected / 7
 
 
+@pytest.mark.parametrize(("partitions", "groups"), [(2, 2), (8, 4)])
+def test_a_scan_is_cut_into_the_fewest_tiles_that_come_out_even(partitions, groups):
+    rows = [(row, [-1, row]) for row in range(5000)]
+    job = LocalJob(rows, limit=0.3, partitions=partitions, filter="scan", sample_step=10)
+    job.rows(Pairs(most_rows=1))
+    assert job.total("pairs") == 5000 * 4999 // 2
+    assert job.total("keys") == groups * 5000
+    assert max(each["pairs"] for each in job.counters) < 1.2 * job.total("pairs") / partitions
+
+
 def test_equal_rows_collapse_and_their_pairs_are_counted_past_32_bits():
     job = LocalJob([(row, [1, 2, 3]) for row in range(70_000)], limit=0.9, sample_step=20)
     assert len(job.rows(Pairs(most_rows=10))) == 10

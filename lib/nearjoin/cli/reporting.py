@@ -22,7 +22,10 @@ def make_report(
         from nearjoin.report.findings import gather_findings
         from nearjoin.report.page import render_report
 
-        page = render_report(command, facts, gather_findings(given))
+        pairs = (
+            facts.get("links", facts.get("pairs")) if command != "dedup" else facts.get("matched")
+        )
+        page = render_report(command, facts, gather_findings(given, pairs or 0))
     except Exception as error:  # noqa: BLE001 - hours of work may be waiting to be committed
         logger.warning("The result has no report, as making it failed: %s", gist(error))
         return None

@@ -31,6 +31,8 @@ _PLAIN_SETS = ("sparse sets", "dense sets")
 _SETS = (*_PLAIN_SETS, "weighted sets")
 _NEAR = ("distance", "angle")
 _SPHERE = (*_NEAR, "dot", "abs-dot")
+# In seconds of one core. Trying a family takes about a tenth of this.
+WORTH_A_SEARCH = 1.0
 
 
 class Family(NamedTuple):
@@ -38,6 +40,7 @@ class Family(NamedTuple):
     is_exact: bool
     serves: tuple[str, ...]  # kinds of set, and forms of a vector measure's geometry
     may_win: Callable[[Situation], bool] = lambda _: True  # else only --filter tries it
+    least_saving: float = WORTH_A_SEARCH  # that must be possible for `auto` to try it
 
 
 def _never(_: Situation) -> bool:
@@ -47,7 +50,7 @@ def _never(_: Situation) -> bool:
 # The planner tries them in this order, and the first that serves a job suits most such jobs.
 FAMILIES = {
     "prefix": Family(prefix.propose, True, _SETS),
-    "scan": Family(scan.propose, True, (*_SETS, *_SPHERE, "product")),
+    "scan": Family(scan.propose, True, (*_SETS, *_SPHERE, "product"), least_saving=0.2),
     "adjacent": Family(adjacent.propose, True, _PLAIN_SETS),
     "turan": Family(turan.propose, True, _SETS),
     "covering": Family(covering.propose, True, _PLAIN_SETS),

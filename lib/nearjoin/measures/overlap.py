@@ -1,13 +1,15 @@
 """The measures that depend only on two sets' sizes and their overlap."""
 
 from dataclasses import dataclass
+from functools import reduce
 from math import nan
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from nearjoin.jit import Array, compiled_method, inlined, kernel
+from nearjoin.jit import Array, compiled_method, inlined, intrinsic, ir, kernel, types
 from nearjoin.jit.bits import popcount
+from nearjoin.jit.lanes import load_vector, spread
 from nearjoin.measures import bounds
 from nearjoin.measures.base import Judge, Matches
 from nearjoin.measures.bounds import Rule, required_overlap, score_of
@@ -15,6 +17,8 @@ from nearjoin.records.bits import words_of
 from nearjoin.records.encoding import Records
 from nearjoin.records.ragged import Ragged
 from nearjoin.records.sets import Sets
+
+_BLOCK = 8
 
 
 @dataclass(frozen=True)
@@ -72,12 +76,42 @@ class _BitJudge(NamedTuple):
         return score_of(self.rule, overlap, sizes[0], sizes[1]) if qualifies else nan
 
 
+@intrinsic
+def _count_shared(_context: Any, mine: Any, _start: Any, theirs: Any, _other_start: Any) -> Any:
+    """Of the _BLOCK distinct tokens from each start on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        one, other = (
+            builder.gep(
+                context.make_array(signature.args[at])(context, builder, arguments[at]).data,
+                [arguments[at + 1]],
+            )
+            for at in (0, 2)
+        )
+        block = load_vector(builder, one, ir.VectorType(word, _BLOCK), 8)
+        tokens = (builder.load(builder.gep(other, [word(place)])) for place in range(_BLOCK))
+        equal = (builder.icmp_signed("==", block, spread(builder, t, _BLOCK)) for t in tokens)
+        flags = builder.bitcast(reduce(builder.or_, equal), ir.IntType(_BLOCK))
+        return builder.ctpop(builder.zext(flags, word))
+
+    return types.int64(mine, types.int64, theirs, types.int64), emit
+
+
 @inlined
 def _overlap_if_at_least(mine: Array, theirs: Array, required: int) -> int:
     """The exact overlap if it reaches `required`, else some smaller number."""
     i = j = overlap = 0
     my_spare, their_spare = len(mine) - required, len(theirs) - required
-    # Without branches on the tokens, whose order no predictor can learn.
+    # Without branches on the tokens, whose order no predictor can learn. First by blocks, of
+    # which the one that ends lower can share nothing with what follows the other.
+    while i + _BLOCK <= len(mine) and j + _BLOCK <= len(theirs):
+        if (i - overlap > my_spare) | (j - overlap > their_spare):
+            return overlap
+        a, b = mine[np.uint64(i + _BLOCK - 1)], theirs[np.uint64(j + _BLOCK - 1)]
+        overlap += _count_shared(mine, i, theirs, j)
+        i += _BLOCK * (a <= b)
+        j += _BLOCK * (b <= a)
     while i < len(mine) and j < len(theirs):
         if (i - overlap > my_spare) | (j - overlap > their_spare):
             break

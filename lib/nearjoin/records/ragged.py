@@ -37,6 +37,8 @@ class Ragged(NamedTuple):
         """As `take`, but it may use up this one's memory, which is quicker than to get more."""
         if not (self.values.flags.writeable and (np.diff(rows) > 0).all()):
             return self.take(rows)
+        if len(rows) == self.rows:
+            return self
         offsets = offsets_of(self.lengths[rows])
         _copy_rows(self, rows.astype(np.int64, copy=False), Ragged(offsets, self.values))
         return Ragged(offsets, self.values[: offsets[-1]])

@@ -229,13 +229,15 @@ def _screens(lift: Lift, sample: Array) -> list[tuple[Screen, float, float]]:
 def _passing_share(lift: Lift, features: Array, bound: float) -> float:
     """Of the pairs between the two halves of these rows."""
     mine, theirs = features[::2], features[1::2]
-    products = mine[:, :-1] @ theirs[:, :-1].T
-    products = (np.abs(products) if lift.mirrored else products) + np.outer(
-        mine[:, -1], theirs[:, -1]
-    )
     if lift.by_distance:
-        products -= np.square(mine).sum(axis=1)[:, None] / 2 + np.square(theirs).sum(axis=1) / 2
-    passing = products >= (-(bound**2) / 2 if lift.by_distance else bound)
+        halves = np.square(features).sum(axis=1) / 2
+        products = mine @ theirs.T
+        products -= halves[1::2]
+        passing = products >= halves[::2, None] - bound**2 / 2
+    else:
+        passing = mine @ theirs.T >= bound
+        if lift.mirrored:  # The last feature is a length, which has no sign to turn.
+            passing |= np.column_stack([-mine[:, :-1], mine[:, -1]]) @ theirs.T >= bound
     return np.count_nonzero(passing) / max(passing.size, 1)
 
 

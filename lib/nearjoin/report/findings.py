@@ -14,6 +14,8 @@ from nearjoin.stages.resolve.clusters import IS_REMOVED
 
 _NEAR_PAIRS, _OTHER_PAIRS, _CHAINED_PAIRS = 10, 6, 5
 _CLUSTERS, _MEMBERS = 6, 5
+# To count more would add a third to the time of a join, and hardly change a bar.
+MOST_COUNTED_PAIRS = 1_000_000
 
 
 class PairSample(NamedTuple):
@@ -22,6 +24,7 @@ class PairSample(NamedTuple):
     others: list[KeyedPair]  # over the rest of the range
     chained: list[KeyedPair]  # that do not meet the limit
     drawn: int | None = None  # how many the histogram rests on, unless on all
+    one_in: int = 1  # of the pairs, in the histogram
 
 
 class Cluster(NamedTuple):
@@ -43,13 +46,14 @@ class Findings:
     learned: dict[str, Any] | None = None
 
 
-def gather_findings(given: ReportInputs) -> Findings:
+def gather_findings(given: ReportInputs, pair_count: int = 0) -> Findings:
     rows, criterion = [side.rows for side in given.prepared.sides], given.prepared.options.criterion
     found = Findings(kind_of(given.prepared.encoder, rows[0]), earlier_rows=given.earlier_rows)
     keys: list[set[int]] = [set() for _ in rows]
     if given.pairs is not None:
-        histogram, drawn = sample_pairs(given.pairs, criterion)
-        found.pairs = PairSample(histogram, *choose_pairs(drawn, criterion), [])
+        one_in = 1 << (pair_count // MOST_COUNTED_PAIRS).bit_length()
+        histogram, drawn = sample_pairs(given.pairs, criterion, one_in)
+        found.pairs = PairSample(histogram, *choose_pairs(drawn, criterion), [], one_in=one_in)
     if given.members is not None:
         keyed = {"key": xxhash64(col("id")), "survivor": xxhash64(col("survivor_id"))}
         found.sizes, found.largest = _measure_clusters(given.members.select(**keyed))

@@ -68,6 +68,7 @@ def _samples(command: str, found: Findings) -> list[dict[str, Any]]:
             "heads": heads,
             "bars": None if sample.histogram is None else charts.score_bars(sample.histogram),
             "drawn": sample.drawn,
+            "one_in": sample.one_in,
             "total": 0 if sample.histogram is None else sum(sample.histogram.counts),
             **{name: [_row(pair, found, side) for pair in each] for name, each in groups.items()},
         }

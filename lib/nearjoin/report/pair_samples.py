@@ -27,9 +27,13 @@ class Histogram(NamedTuple):
     counts: list[int]
 
 
-def sample_pairs(pairs: Table, criterion: Criterion) -> tuple[Histogram, list[KeyedPair]]:
-    """Count all of `pairs`, and draw some from each bin, so that rare scores are shown too."""
+def sample_pairs(
+    pairs: Table, criterion: Criterion, one_in: int
+) -> tuple[Histogram, list[KeyedPair]]:
+    """Count one in so many pairs, and draw some from each bin, so that rare scores are shown."""
     score = col("score")
+    if one_in > 1:
+        pairs = pairs.where((xxhash64(col("left_id"), col("right_id")) % one_in).equals(0))
     pairs = pairs.where((score > -inf) & (score < inf))
     if not criterion.has_limit:
         worst = pairs.summarise(n=(greatest if criterion.is_distance else least)(score))["n"]

@@ -20,6 +20,7 @@ from nearjoin.steps.shuffle_blocks import (
     cut_blocks,
     merge,
     shuffle_row,
+    shuffle_rows,
 )
 
 
@@ -39,12 +40,12 @@ def relay_blocks(plan: Plan, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.R
                 yield shuffle_row(partition, side, int(whole.memory[places].sum()), payload)
 
     for batch in batches:
-        for _, side, memory, payload in zip(*batch.columns, strict=True):
-            if side.as_py() == COUNTERS:
-                counters.update(json.loads(payload.as_py()))
+        for _, side, memory, payload in shuffle_rows(batch):
+            if side == COUNTERS:
+                counters.update(json.loads(payload.to_pybytes()))
                 continue
-            waiting[side.as_py()].append(Addressed.from_buffer(payload.as_buffer()))
-            if (held := held + memory.as_py()) > plan.task_memory // 2:
+            waiting[side].append(Addressed.from_buffer(payload))
+            if (held := held + memory) > plan.task_memory // 2:
                 yield from send()
                 held = 0
     yield from send()

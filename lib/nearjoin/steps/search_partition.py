@@ -25,7 +25,7 @@ from nearjoin.steps.chunks import chunks_of
 from nearjoin.steps.packed import pack_rows, skip_counters
 from nearjoin.steps.partition import Partition, assemble
 from nearjoin.steps.plan import PER_ENTRY, Broadcast, Plan
-from nearjoin.steps.shuffle_blocks import COUNTERS, ShuffleBlock
+from nearjoin.steps.shuffle_blocks import COUNTERS, ShuffleBlock, shuffle_rows
 from nearjoin.steps.spool import Spool
 
 
@@ -61,14 +61,13 @@ def spooled(
         spools: dict[int, Spool] = {}
         counters: dict[int, Counter[str]] = {}
         for batch in batches:
-            for partition, side, memory, payload in zip(*batch.columns, strict=True):
-                number = partition.as_py()
+            for number, side, memory, payload in shuffle_rows(batch):
                 if number not in spools:
                     spools[number], counters[number] = Spool(task_memory, files), Counter()
-                if side.as_py() == COUNTERS:
-                    counters[number].update(json.loads(payload.as_py()))
+                if side == COUNTERS:
+                    counters[number].update(json.loads(payload.to_pybytes()))
                 else:
-                    spools[number].add(side.as_py(), memory.as_py(), payload.as_buffer())
+                    spools[number].add(side, memory, payload)
         for number, spool in spools.items():
             yield number, spool, counters[number]
 

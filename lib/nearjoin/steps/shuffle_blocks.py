@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +107,16 @@ def cut_blocks(targets: Array, memory: Array, most_memory: int) -> Iterator[tupl
 def shuffle_row(partition: int, side: int, memory: int, payload: pa.Buffer) -> pa.RecordBatch:
     payloads = binary_column(payload, np.array([0, len(payload)]))
     return pa.record_batch([[partition], [side], [memory], payloads], schema=SHUFFLE_SCHEMA)
+
+
+def shuffle_rows(batch: pa.RecordBatch) -> Iterator[tuple[int, int, int, pa.Buffer]]:
+    """The payloads are views, where Arrow's scalars would copy them."""
+    *numbers, payloads = batch.columns
+    _, offsets, contents = payloads.buffers()
+    width = np.int64 if payloads.type == pa.large_binary() else np.int32
+    cuts = np.frombuffer(offsets or b"", width)[payloads.offset :][: len(batch) + 1]
+    cut = (contents[start:stop] for start, stop in pairwise(cuts.tolist()))
+    return zip(*(column.to_pylist() for column in numbers), cut, strict=True)
 
 
 def counters_row(counters: Mapping[str, int]) -> pa.RecordBatch:

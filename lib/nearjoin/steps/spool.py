@@ -32,7 +32,8 @@ class Spool:
     """The planner sizes partitions to fit. One that its sample misjudged is searched in pieces."""
 
     def __init__(self, task_memory: int, files: ExitStack) -> None:
-        self._budget, self._files, self._room = task_memory, files, task_memory // 4
+        # Records cost a task over three times their bytes, so a partition that fits is not spilled.
+        self._budget, self._files, self._room = task_memory, files, task_memory // 3
         self._sides: tuple[list[_Stored], list[_Stored]] = ([], [])
 
     @cached_property

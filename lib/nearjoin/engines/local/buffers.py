@@ -12,8 +12,9 @@ import pyarrow as pa
 
 from nearjoin.steps.chunks import pieces_of
 
-# Small enough to divide a table evenly among the cores.
-PIECE_BYTES = 1 << 19
+# Small enough to divide a table evenly among the cores. A large table has larger pieces, as every
+# operation on one takes some time in Python.
+PIECE_BYTES, _LARGEST_PIECE, _PIECES = 1 << 19, 4 << 20, 32
 
 
 class Memory:
@@ -28,12 +29,16 @@ class Buffer:
     """For the batches of one operation. Its file has no name, so not even a kill leaves it."""
 
     def __init__(self, memory: Memory) -> None:
-        self.memory = memory
+        self.memory, self.size = memory, 0
         self._file: IO[bytes] | None = None
         self._lock = threading.Lock()
 
     def hold(self, batches: Iterable[pa.RecordBatch]) -> list["Held"]:
-        return [Held(self, piece) for batch in batches for piece in pieces_of(batch, PIECE_BYTES)]
+        held = []
+        for batch in batches:
+            most = min(max(self.size // _PIECES, PIECE_BYTES), _LARGEST_PIECE)
+            held += [Held(self, piece) for piece in pieces_of(batch, most)]
+        return held
 
     def spill(self, batch: pa.RecordBatch) -> tuple[int, int]:
         sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="lz4")
@@ -62,6 +67,7 @@ class Held:
         self.rows, self.size = len(batch), batch.nbytes
         self._buffer, self._batch, memory = buffer, None, buffer.memory
         with memory.lock:
+            buffer.size += self.size
             if memory.used + self.size <= memory.limit:
                 memory.used += self.size
                 self._batch = batch

@@ -248,6 +248,8 @@ def _settle(
     layer, forest, work = state.layer, state.forest, state.work[origin]
     record, is_right = layer.buckets.record[entry], layer.buckets.role[entry] == RIGHT
     size, known_size, need = state.outline.rows[record, OWN_SIZE], -1, 0
+    for line in range(0, min(size, 128), 8):
+        prefetch_at(state.tokens.values, state.tokens.offsets[record] + line)
     for word in range(WORDS):
         lanes = ~state.slices[FAILED, word]
         while lanes:

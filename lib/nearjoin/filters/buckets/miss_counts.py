@@ -15,9 +15,9 @@ ROUND = 8
 MOST_SLICES = 4096
 # The rows after the slices: no bit set, every bit set, the lanes to leave out, and the result.
 ZEROS, ONES, LEFT_OUT, FAILED = range(MOST_SLICES, MOST_SLICES + 4)
-# Most counts fit the first number of digits, which stay in registers.
-_FEW_DIGITS, _MOST_DIGITS = 6, 15
-MOST_MISSES = (1 << _MOST_DIGITS) - 1
+# A count takes the fewest of these digits that hold it, as each costs every round two steps.
+_DIGITS = (3, 4, 5, 6, 15)
+MOST_MISSES = (1 << _DIGITS[-1]) - 1
 
 
 @intrinsic
@@ -37,13 +37,13 @@ def count_misses(
         )
         word = ir.IntType(64)
         result = cgutils.alloca_once(builder, word)
-        are_few = builder.icmp_signed("<", arguments[5], word(1 << _FEW_DIGITS))
-        with builder.if_else(are_few, likely=True) as branches:
-            for branch, digits in zip(branches, (_FEW_DIGITS, _MOST_DIGITS), strict=True):
-                with branch:
-                    builder.store(
-                        _emit_count(builder, digits, words, places, *arguments[2:]), result
-                    )
+        end = builder.append_basic_block()
+        for digits in _DIGITS:
+            with builder.if_then(builder.icmp_signed("<", arguments[5], word(1 << digits))):
+                builder.store(_emit_count(builder, digits, words, places, *arguments[2:]), result)
+                builder.branch(end)
+        builder.branch(end)
+        builder.position_at_end(end)
         return builder.load(result)
 
     return types.int64(slices, codes, *[types.int64] * 4), emit

@@ -18,7 +18,7 @@ import numpy as np
 
 from nearjoin.filters.buckets.tile_products import BYTES, HALVES, inner_product
 from nearjoin.jit import Array, inlined, kernel
-from nearjoin.jit.linear import lengths_of
+from nearjoin.jit.linear import dot, lengths_of
 from nearjoin.records.screens import BYTE_RANGE, Screen
 from nearjoin.records.vectors import Vectors
 
@@ -63,7 +63,16 @@ def _rows_by_distance(screen: Screen, features: Array, width: int, byte_radius: 
     rows = np.zeros((1, len(features), ceil(width * kind.itemsize / 4) + 1), np.int32)
     radius, largest = byte_radius or min(64 * (sqrt(width) + 1), 4096), isqrt(_MOST // width)
     span = (0, BYTE_RANGE) if byte_radius else (-largest, largest)
-    _fold(features, width, radius / screen.reach, radius, span, rows[0].view(kind), rows[0])
+    _fold(
+        features,
+        width,
+        radius / screen.reach,
+        radius,
+        span,
+        np.empty((2, width)),
+        rows[0].view(kind),
+        rows[0],
+    )
     return rows
 
 
@@ -100,25 +109,24 @@ def _fold(
     units: float,
     radius: float,
     span: tuple[int, int],
+    scratch: Array,
     rounded: Array,
     rows: Array,
 ) -> None:
     """Round `width` features, with 0 in the middle of the span. The last stands for the rest."""
-    low, length = span[0], span[1] - span[0]
+    low, length, exact, errors = span[0], span[1] - span[0], scratch[0], scratch[1]
     for record in range(len(features)):
-        rest = errors = 0.0
-        for place in range(width - 1, features.shape[1]):
-            rest += np.float64(features[record, place]) * features[record, place]
-        squares = 0
+        mine, wholes, squares = features[record], rounded[record], 0
+        for place in range(width - 1):
+            exact[place] = units * mine[place]
+        exact[width - 1] = units * sqrt(dot(mine[width - 1 :], mine[width - 1 :]))
+        # In floats, which hold these integers exactly, as a remainder is not vectorised.
         for place in range(width):
-            exact = units * (features[record, place] if place < width - 1 else sqrt(rest))
-            errors += (np.rint(exact) - exact) * (np.rint(exact) - exact)
-            whole = abs(int(np.rint(exact)) + (length >> 1))
-            if whole > 2 * length:
-                whole %= 2 * length
-            whole = low + min(whole, 2 * length - whole)
-            rounded[record, place] = whole
+            nearest = np.rint(exact[place])
+            errors[place], moved = nearest - exact[place], nearest + (length >> 1)
+            whole = low + int(abs(moved - 2 * length * np.rint(moved / (2 * length))))
+            wholes[place] = whole
             squares += whole * whole
         # A thousandth of the radius is more than the rounding of the floats.
-        reach = radius * 0.501 + sqrt(errors)
+        reach = radius * 0.501 + sqrt(dot(errors, errors))
         rows[record, -1] = np.ceil(reach * reach - squares / 2)

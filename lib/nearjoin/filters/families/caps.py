@@ -175,7 +175,8 @@ def _visited(points: Array, centres: Array, reach: float) -> tuple[Array, Array]
 
 def _offsets(points: Array, centres: Array) -> Array:
     """Half of each squared distance, less a term that is the same for all centres."""
-    offsets: Array = lengths_of(centres) ** 2 / 2 - points @ centres.T
+    offsets: Array = points @ -centres.T
+    offsets += lengths_of(centres) ** 2 / 2
     return offsets
 
 

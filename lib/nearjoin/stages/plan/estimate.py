@@ -97,8 +97,9 @@ class Estimate:
 
     @property
     def avoidable_seconds(self) -> float:
-        """What another filter might save."""
-        shipping = min(self.load.usual_shipping_seconds, self.transport.shipping_seconds)
+        """What another filter might save. Nearly any sends a record to two partitions."""
+        twice = self.load.shipping_seconds(2 * np.minimum(self.load.keys_each, 1))
+        shipping = min(twice, self.transport.shipping_seconds)
         return self.seconds - shipping - (0 if self.trial is None else self.trial.matching_seconds)
 
     @cached_property

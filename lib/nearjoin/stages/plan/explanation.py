@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from nearjoin.filters.base import Situation
-from nearjoin.filters.catalogue import FAMILIES
+from nearjoin.filters.catalogue import FAMILIES, WORTH_A_SEARCH
 from nearjoin.filters.families.bit_sampling import folded_width
 from nearjoin.filters.typical import typical_pair
 from nearjoin.jit.linear import lengths_of
@@ -23,7 +23,7 @@ from nearjoin.stages.plan.exponents import (
     gaussian_exponents,
     lower_bound,
 )
-from nearjoin.stages.plan.planner import WORTH_A_SEARCH, PlanChoice, Request, make_plan
+from nearjoin.stages.plan.planner import PlanChoice, Request, make_plan
 from nearjoin.stages.plan.trial import ROW_OUT, Sample
 from nearjoin.steps.plan import PER_ENTRY
 

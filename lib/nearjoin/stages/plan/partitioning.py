@@ -1,7 +1,7 @@
 """How many partitions a job needs, and where its heavy buckets go."""
 
 import heapq
-from math import ceil, sqrt
+from math import ceil, isqrt, sqrt
 
 import numpy as np
 
@@ -65,10 +65,10 @@ def place_heavy_buckets(trial: Trial, partitions: int, task_memory: int) -> Rout
 
     groups = np.ones((len(heavy), 2), np.int64)
     tiles: list[tuple[float, int]] = []
-    first_tile = 0
+    first_tile, all_pieces = 0, _pieces(trial, partitions)
     for index, bucket in enumerate(heavy):
         undivided = bool(trial.undivided[bucket])
-        pieces = _PIECES_PER_PARTITION * trial.seconds[bucket] / fair_seconds
+        pieces = float(all_pieces[bucket])
         shares = trial.memory[bucket] / (task_memory / 4)
         rows, columns = groups[index] = _grid(pieces, shares, partitions, undivided=undivided)
         for tile in range(rows * columns):
@@ -87,7 +87,7 @@ def place_heavy_buckets(trial: Trial, partitions: int, task_memory: int) -> Rout
 
 def groups_for_time(trial: Trial, partitions: int) -> Array:
     """By bucket, about how many groups `place_heavy_buckets` cuts it into for balance."""
-    pieces = _PIECES_PER_PARTITION * partitions * trial.seconds / max(trial.seconds.sum(), 1e-9)
+    pieces = _pieces(trial, partitions)
     return np.where((trial.sampled_rows >= _TRUSTED_ROWS) & (pieces > 1), np.sqrt(2 * pieces), 1)
 
 
@@ -96,6 +96,18 @@ def find_hot_records(trial: Trial, routes: Routes) -> tuple[Array, int]:
     groups = int(routes.groups.max(initial=1))
     is_hot = (trial.sampled_copies >= _TRUSTED_ROWS) & (trial.copies >= _LEAST_HOT_COPIES)
     return trial.hashes[is_hot & (groups > 1)], 8 * groups
+
+
+def _pieces(trial: Trial, partitions: int) -> Array:
+    """By bucket, into how many pieces of equal work to cut it, for it to be spread evenly.
+
+    Several for each share make up for wrong estimates. A bucket that is all the work needs none of
+    that if its tiles come out even, and fewer tiles copy and index each record less often.
+    """
+    shares = trial.seconds / max(trial.seconds.sum(), 1e-9)
+    is_even = (shares == 1) & trial.undivided & (isqrt(2 * partitions) ** 2 == 2 * partitions)
+    pieces: Array = np.where(is_even, 1, _PIECES_PER_PARTITION) * partitions * shares
+    return pieces
 
 
 def _grid(

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from nearjoin.filters.base import Filter, Randomised, Situation
-from nearjoin.filters.catalogue import eligible_families
+from nearjoin.filters.catalogue import WORTH_A_SEARCH, eligible_families
 from nearjoin.filters.levels import LevelFilter
 from nearjoin.measures.catalogue import Criterion
 from nearjoin.records.encoding import Encoder
@@ -32,10 +32,6 @@ from nearjoin.steps.packed import Packed, pack_rows, skip_counters
 from nearjoin.steps.plan import DEFAULT_TASK_MEMORY, PER_ENTRY, PER_PREPASS_KEY, Broadcast, Plan
 from nearjoin.steps.routing import Routes, hashed_routes
 
-# A trial takes about a tenth of this, so a smaller possible saving is not worth a search.
-WORTH_A_SEARCH = 1.0
-# For sets the second setting is the scan, which is the quickest to try.
-_WORTH_A_SECOND_TRIAL = 0.2
 # Estimates are rough, so a later family must save this share of what the best so far could save.
 _CLEAR_GAIN = 0.15
 # Above this rate, what was fitted to the sample was fitted to much of the table.
@@ -108,8 +104,7 @@ def make_plan(request: Request, samples: list[Sample]) -> PlanChoice:
     estimates: list[Estimate] = []
     best: Estimate | None = None
     for family in families:
-        worth = _WORTH_A_SECOND_TRIAL if len(estimates) == 1 else WORTH_A_SEARCH
-        settled = best is not None and best.avoidable_seconds < worth
+        settled = best is not None and best.avoidable_seconds < family.least_saving
         if settled and not request.explains:
             continue
         for proposed in first_settings if family is families[0] else family.propose(situation):

@@ -18,7 +18,7 @@ from nearjoin.stages.plan import small_batch
 from nearjoin.stages.prepare import incoming_batch
 from nearjoin.stages.prepare.validation import Totals
 from nearjoin.stages.resolve import batch_clusters
-from nearjoin.stages.search import batch_search
+from nearjoin.stages.search import batch_search, large_batch
 from nearjoin.state import segments
 from strategies import edited_texts
 from tables import ON_SPARK_SLOW, arrow_of, arrow_table, rows_of
@@ -32,6 +32,10 @@ WAYS = {
     ),
     "large, against the state": (
         [(incoming_batch, "MOST_HELD", Totals(0, 0)), (batch_search, "_SELF_JOINED", 2)],
+        False,
+    ),
+    "large, unthinned": (
+        [(incoming_batch, "MOST_HELD", Totals(0, 0)), (batch_search, "_MOST_NEW_TO_OLD", 0)],
         False,
     ),
     "many edges": ([(batch_clusters, "MOST_HELD_EDGES", 0)], True),
@@ -66,7 +70,7 @@ def test_each_way_in_turn_gives_the_clusters_of_one_run(table, tmp_path, monkeyp
     keywords = {"measure": "containment", "threshold": 0.7, "block": "zone", "keep": "longest"}
     outputs, survivors = [], set()
     for start, way in enumerate(["small", *reversed(WAYS)]):
-        batch = table(rows[start::6], "id string, text string, zone int")
+        batch = table(rows[start :: len(WAYS) + 1], "id string, text string, zone int")
         (kept, assigned, merges), facts = run(way, batch, tmp_path, **keywords)
         assert facts["broadcast"] == (start > 0 and WAYS[way][1])
         assert {row for (row,) in kept} == {best for _, _, best in assigned} - survivors
@@ -191,6 +195,14 @@ def near_values(kind, count=240):
             "string",
             {"measure": "levenshtein", "radius": 1},
         )
+    if kind == "words":
+        sets = [draw.integers(0, 5000, size).tolist() for size in draw.integers(1, 9, count // 2)]
+        sets += [[*sets[draw.integers(len(sets))], int(draw.integers(5000))] for _ in sets]
+        return (
+            [None, [], *(sets[at] for at in draw.permutation(count))],
+            "array<long>",
+            {"kind": "set"},
+        )
     if kind == "bits":
         values = [int(number) for number in draw.integers(0, 1 << 62, count // 4)]
         for _ in range(count - len(values)):
@@ -229,6 +241,36 @@ def test_the_keys_of_any_exact_family_serve_as_a_prefilter(
     whole = rows_of(nearjoin.dedup(arrow_table(rows, columns), on="text", **keywords).clusters)
     assert current_clusters(outputs) == {row.id: row.cluster_id for row in whole}
     assert sum(row.id != row.cluster_id for row in whole) > 20
+
+
+@on_both_engines(
+    ["kind", "limit"],
+    [("bits", {})],
+    [
+        *((kind, {}) for kind in ("euclidean", "cosine", "edits")),
+        *(("words", {"measure": each, "threshold": 0.7}) for each in ("jaccard", "containment")),
+        ("words", {"measure": "hamming", "radius": 2}),
+    ],
+)
+def test_a_large_batch_meets_only_the_stored_rows_that_may_have_a_partner(
+    table, tmp_path, monkeypatch, kind, limit
+):
+    values, value_type, keywords = near_values(kind)
+    rows = [(row, value, row % 9 // 8 if row % 50 else None) for row, value in enumerate(values)]
+    columns, keywords = (
+        f"id long, text {value_type}, zone int",
+        keywords | limit | {"block": "zone"},
+    )
+    batches, left = [rows[:200], rows[200:220], rows[220:]], []
+    monkeypatch.setattr(large_batch, "_MOST_PASSING", 1)
+    monkeypatch.setattr(
+        batch_search, "thinned", lambda *a: left.append(large_batch.thinned(*a)) or left[-1]
+    )
+    outputs = [run("large", table(each, columns), tmp_path, **keywords)[0] for each in batches]
+    assert [0 < each.totals.rows < 180 for each in left] == [True, True]
+    whole = rows_of(nearjoin.dedup(arrow_table(rows, columns), on="text", **keywords).clusters)
+    assert current_clusters(outputs) == {row.id: row.cluster_id for row in whole}
+    assert sum(row.id >= 200 > row.cluster_id for row in whole) > 3
 
 
 def test_the_rows_of_a_large_cluster_do_not_each_meet_all_its_edges(tmp_path, monkeypatch):

@@ -22,7 +22,9 @@ def test_a_hot_bucket_is_spread_over_the_partitions(two_tables):
 @pytest.mark.parametrize(("partitions", "groups"), [(2, 2), (8, 4)])
 def test_a_scan_is_cut_into_the_fewest_tiles_that_come_out_even(partitions, groups):
     rows = [(row, [-1, row]) for row in range(5000)]
-    job = LocalJob(rows, limit=0.3, partitions=partitions, filter="scan", sample_step=10)
+    job = LocalJob(
+        rows, limit=0.3, partitions=partitions, request={"filter": "scan"}, sample_step=10
+    )
     job.rows(Pairs(most_rows=1))
     assert job.total("pairs") == 5000 * 4999 // 2
     assert job.total("keys") == groups * 5000

@@ -16,6 +16,7 @@ from nearjoin.records.ragged import Ragged, bytes_of, rows_of
 from nearjoin.records.sets import Sets
 
 LONGEST_BYTES = 1 << 14
+_ABOUT_EQUAL = 0.8
 
 
 class Bits(Sets):
@@ -50,7 +51,7 @@ class BitEncoder:
     length: int  # in bytes
     # A distance applies to a string of zeros, but a share of its ones does not.
     keeps_zeros: bool
-    # The bits are shuffled so that they come in order of rising frequency.
+    # The bits are shuffled so that they come in order of rising frequency, unless this is empty.
     places: Array = field(default_factory=lambda: integers(0))
 
     @property
@@ -60,6 +61,8 @@ class BitEncoder:
     def fitted_to(self, sample: pa.Table) -> Self:
         words = self._words(sample["value"].combine_chunks().drop_null())
         ones = np.unpackbits(words.view(np.uint8), axis=1, bitorder="little").sum(axis=0)
+        if ones.min() >= _ABOUT_EQUAL * ones.max():  # As in hashes, where no order is better.
+            return replace(self, places=integers(0))
         return replace(self, places=np.argsort(np.argsort(ones, kind="stable")))
 
     def encode(self, rows: pa.Table) -> Encoded:
@@ -68,9 +71,10 @@ class BitEncoder:
         if pa.types.is_list(values.type) or pa.types.is_large_list(values.type):
             holes = pc.list_parent_indices(values).filter(pc.list_flatten(values).is_null())
             usable = pc.and_not(usable, pa.array(np.isin(np.arange(len(values)), holes)))
-        given = self._words(values.filter(usable))
-        words = np.zeros_like(given)
-        _shuffle(given, self.places, words)
+        words = self._words(values.filter(usable))
+        if len(self.places):
+            given, words = words, np.zeros_like(words)
+            _shuffle(given, self.places, words)
         kept = words.any(axis=1) | self.keeps_zeros
         skipped = {"null": len(values) - len(words), "no tokens": int((~kept).sum())}
         return Encoded(self._bits(words[kept]), np.flatnonzero(usable)[kept], skipped)

@@ -1,26 +1,35 @@
-"""Bloom filters of a small table's keys or tokens. They stay in the cache, where an index misses.
+"""Bloom filters of a table's keys or tokens. They are far smaller and quicker than an index.
 
 A filter has every value that was put in, and a few others. So what it counts of a record is never
-less than what the record shares with any one record of the small table.
+less than what the record shares with any one record of that table.
 """
 
-import numpy as np
+from collections.abc import Iterator
 
-from nearjoin.jit import Array, inlined, integers, kernel
+import numpy as np
+import pyarrow as pa
+
+from nearjoin.jit import Array, inlined, kernel
 from nearjoin.jit.bits import mix, prefetch_at, shift_right
-from nearjoin.jit.grouping import AHEAD
 from nearjoin.records.encoding import Records
 from nearjoin.records.ragged import Ragged
 from nearjoin.steps.entries import keys_of
+from nearjoin.steps.packed import encode_rows
 from nearjoin.steps.plan import Plan
+from nearjoin.steps.shuffle_blocks import numbers_or_zeros
 
 # With four bits each, about one value in two thousand is then taken for a member.
 _VALUES_A_WORD = 1.5
+_AT_ONCE, _AHEAD = 1024, 48
+
+
+def words_for(count: int) -> int:
+    return int(count / _VALUES_A_WORD) + 1
 
 
 def bloom_of(values: Array) -> Array:
-    words = np.zeros(int(len(values) / _VALUES_A_WORD) + 1, np.int64)
-    _put_each(words, values)
+    words = np.zeros(words_for(len(values)), np.int64)
+    put_values(words, values)
     return words
 
 
@@ -31,40 +40,54 @@ def has_enough_members(words: Array, rows: Ragged, least: Array) -> Array:
     return has_enough
 
 
-def bloom_of_keys(plan: Plan, side: int, records: Records, blocks: Array) -> Array:
-    runs = keys_of(plan, records, plan.roles(side, len(blocks)))
-    names = [keys.key ^ blocks[keys.record] for keys in runs]
-    return bloom_of(np.concatenate([integers(0), *names]))
-
-
-def shares_a_key(words: Array, plan: Plan, side: int, records: Records, blocks: Array) -> Array:
-    """For each record, whether it may have a key and a block of the other side's filter."""
-    shares = np.zeros(len(blocks), np.bool_)
+def key_names(
+    plan: Plan, side: int, records: Records, blocks: Array
+) -> Iterator[tuple[Array, Array]]:
+    """In runs, the record of each key and one value for the key and that record's block."""
+    are_blocked = blocks.any()
     for keys in keys_of(plan, records, plan.roles(side, len(blocks))):
-        names = keys.key ^ blocks[keys.record] if blocks.any() else keys.key
-        shares[keys.record[_are_members(words, names)]] = True
-    return shares
+        yield keys.record, keys.key ^ blocks[keys.record] if are_blocked else keys.key
+
+
+def rows_sharing_a_key(words: Array, plan: Plan, rows: pa.Table) -> Array:
+    """The places of the right rows that may have a key and a block of the left table's filter."""
+    records, comparable, _ = encode_rows(plan.encoder, rows)
+    blocks, shares = numbers_or_zeros(rows, "block")[comparable], np.zeros(len(comparable), bool)
+    for record, names in key_names(plan, 1, records, blocks):
+        shares[record[np.flatnonzero(_are_members(words, names))]] = True
+    places: Array = comparable[shares]
+    return places
+
+
+def put_values(words: Array, values: Array) -> None:
+    _put_each(words, values, np.zeros((2, _AT_ONCE + _AHEAD), np.int64))
 
 
 def _are_members(words: Array, values: Array) -> Array:
     found = np.empty(len(values), np.bool_)
-    _test_each(words, values, found)
+    _test_each(words, values, np.zeros((2, _AT_ONCE + _AHEAD), np.int64), found)
     return found
 
 
 @inlined
-def _place_of(words: Array, value: int) -> tuple[int, int]:
-    """A word, and four of its bits."""
-    hashed = mix(value)
-    bits = 1 << (hashed & 63) | 1 << (hashed >> 6 & 63) | 1 << (hashed >> 12 & 63)
-    return shift_right(shift_right(hashed, 32) * len(words), 32), bits | 1 << (hashed >> 18 & 63)
+def _find_places(size: int, values: Array, places: Array, bits: Array) -> None:
+    """For each value a word, and four of its bits. A loop of its own, so that it is vectorised."""
+    for index in range(len(values)):
+        hashed = mix(values[index])
+        places[index] = shift_right(shift_right(hashed, 32) * size, 32)
+        two = 1 << (hashed & 63) | 1 << (hashed >> 6 & 63)
+        bits[index] = two | 1 << (hashed >> 12 & 63) | 1 << (hashed >> 18 & 63)
 
 
 @kernel
-def _put_each(words: Array, values: Array) -> None:
-    for index in range(len(values)):
-        word, bits = _place_of(words, values[index])
-        words[word] |= bits
+def _put_each(words: Array, values: Array, scratch: Array) -> None:
+    places, bits = scratch[0], scratch[1]
+    for start in range(0, len(values), _AT_ONCE):
+        some = values[start : start + _AT_ONCE]
+        _find_places(len(words), some, places, bits)
+        for index in range(len(some)):
+            prefetch_at(words, places[np.uint64(index + _AHEAD)])
+            words[np.uint64(places[index])] |= bits[index]
 
 
 @kernel
@@ -77,8 +100,11 @@ def _count_each(found: Ragged, least: Array, has_enough: Array) -> None:
 
 
 @kernel
-def _test_each(words: Array, values: Array, found: Array) -> None:
-    for index in range(len(values)):
-        prefetch_at(words, _place_of(words, values[min(index + 2 * AHEAD, len(values) - 1)])[0])
-        word, bits = _place_of(words, values[index])
-        found[index] = words[np.uint64(word)] & bits == bits
+def _test_each(words: Array, values: Array, scratch: Array, found: Array) -> None:
+    places, bits = scratch[0], scratch[1]
+    for start in range(0, len(values), _AT_ONCE):
+        some, flags = values[start : start + _AT_ONCE], found[start:]
+        _find_places(len(words), some, places, bits)
+        for index in range(len(some)):
+            prefetch_at(words, places[np.uint64(index + _AHEAD)])
+            flags[index] = words[np.uint64(places[index])] & bits[index] == bits[index]

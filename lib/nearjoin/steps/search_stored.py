@@ -1,22 +1,22 @@
 """The step that searches a state's rows against a small batch, which every task has."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import cast
 
 import numpy as np
 import pyarrow as pa
 
 from nearjoin.filters.families.prefix import PrefixFilter
-from nearjoin.jit import Array
+from nearjoin.jit import Array, integers
 from nearjoin.measures.base import SetMeasure
 from nearjoin.records.sets import SetEncoder, Sets
-from nearjoin.steps.bloom import bloom_of, bloom_of_keys, has_enough_members, shares_a_key
+from nearjoin.steps.bloom import bloom_of, has_enough_members, key_names, rows_sharing_a_key
 from nearjoin.steps.chunks import chunks_of
-from nearjoin.steps.packed import encode_rows
 from nearjoin.steps.plan import Broadcast, Plan
 from nearjoin.steps.prefilter import least_overlaps, passes_prefilter, prefilter_of
 from nearjoin.steps.search_partition import broadcast_search
-from nearjoin.steps.shuffle_blocks import ShuffleBlock, numbers_or_zeros
+from nearjoin.steps.shuffle_blocks import ShuffleBlock
 from nearjoin.steps.spanning import ForestOfClusters
 
 SEARCHED_COLUMNS = ("cluster", "value", "block")
@@ -46,15 +46,9 @@ def search_stored(
 
 def prefilter_by_keys(plan: Plan, small: ShuffleBlock) -> Test:
     """Under an exact filter, the rows of a qualifying pair share a key."""
-    bloom = bloom_of_keys(plan, 0, plan.encoder.unpack(small.packed), small.blocks)
-
-    def test(rows: pa.Table) -> Array:
-        records, comparable, _ = encode_rows(plan.encoder, rows)
-        blocks = numbers_or_zeros(rows, "block")[comparable]
-        places: Array = comparable[shares_a_key(bloom, plan, 1, records, blocks)]
-        return places
-
-    return test
+    runs = key_names(plan, 0, plan.encoder.unpack(small.packed), small.blocks)
+    bloom = bloom_of(np.concatenate([integers(0), *(names for _, names in runs)]))
+    return partial(rows_sharing_a_key, bloom, plan)
 
 
 def _prefilter_by_tokens(plan: Plan, small: ShuffleBlock) -> Test:

@@ -175,7 +175,7 @@ class _WordEmitter(NamedTuple):
         # Each key has a range of its own, so that they come sorted.
         step = ~SIGN_BIT // len(self.masks)
         for number in range(len(self.masks)):
-            key = mix(salt ^ number)
+            key = salt
             for word in range(len(words)):
                 key = mix(key ^ (words[word] & self.masks[number, word]))
             end = put(

@@ -7,6 +7,7 @@ stored row is ever looked up or rewritten.
 from collections import Counter
 from dataclasses import replace
 from functools import partial
+from operator import add
 from typing import Any
 
 import pyarrow as pa
@@ -14,11 +15,12 @@ import pyarrow as pa
 from nearjoin.engines.base import Stored, Table
 from nearjoin.engines.expressions import coalesce, col, lit, struct
 from nearjoin.stages.plan.sampling import request_for
-from nearjoin.stages.plan.small_batch import SAMPLED_ROWS, plan_prefiltered
+from nearjoin.stages.plan.small_batch import SAMPLED_ROWS, may_prefilter, plan_prefiltered
 from nearjoin.stages.plan.trial import Sample
 from nearjoin.stages.prepare.incoming_batch import IncomingBatch
 from nearjoin.stages.prepare.prepared import Prepared, PreparedSide
 from nearjoin.stages.prepare.validation import Totals
+from nearjoin.stages.search.large_batch import thinned
 from nearjoin.stages.search.search import (
     ENDS,
     PlannedSearch,
@@ -34,6 +36,8 @@ from nearjoin.steps.spanning import ForestOfClusters
 # A batch with this share of all rows is cheaper to join as a part of them than against them, where
 # it would travel twice and meet itself.
 _SELF_JOINED = 0.2
+# To put so many rows in a Bloom filter costs about as much as to search one.
+_MOST_NEW_TO_OLD = 5
 
 
 def search_batch(
@@ -41,8 +45,7 @@ def search_batch(
 ) -> tuple[list[Stored], dict[str, Any]]:
     """Tables of edges between clusters, and the facts. `prepared` reads stored values."""
     prepared = replace(prepared.redrawn(len(snapshot.batches)), either_way=True)
-    everything = Totals(snapshot.row_count + batch.new.rows, snapshot.length + batch.new.length)
-    rows, counts = _named(batch.rows), [batch.new.rows, everything.rows]
+    rows, counts = _named(batch.rows), [batch.new.rows, snapshot.row_count + batch.new.rows]
 
     if snapshot.row_count and batch.is_small:
         draw = partial(_first_stored, snapshot)
@@ -60,10 +63,16 @@ def search_batch(
             )
             return edges, search.facts([each for part in edges for each in part.counters])
 
-    rows = rows.on(prepared.engine)
-    sides = [PreparedSide(rows, batch.new)]
-    if snapshot.row_count:
-        sides.append(PreparedSide(_named(snapshot.rows).union(rows), everything))
+    new = PreparedSide(rows.on(prepared.engine), batch.new)
+    old, is_thinned = (
+        PreparedSide(_named(snapshot.rows), Totals(snapshot.row_count, snapshot.length)),
+        False,
+    )
+    if not batch.is_small and _is_worth_thinning(prepared, new, old):
+        left = thinned(prepared, new, old.rows, _first_stored(snapshot))
+        old, is_thinned = left or old, left is not None
+    everything = Totals(*map(add, old.totals, new.totals))
+    sides = [new, PreparedSide(old.rows.union(new.rows), everything)] if old.totals.rows else [new]
     # Stored rows that qualify are in one cluster already, unless a recall under 1 has missed them.
     if prepared.options.recall == 1 and batch.new.rows >= _SELF_JOINED * everything.rows:
         sides = sides[-1:]
@@ -73,20 +82,28 @@ def search_batch(
     search = plan_search(replace(prepared, sides=sides), lists_pairs=False, only_a_forest=True)
     found = search.pairs(ForestOfClusters()).materialise()
     facts = search.facts(found.counters)
-    if len(sides) == 1:  # The stored rows were counted in their own batches.
+    if len(sides) == 1 and not is_thinned:  # The stored rows were counted in their own batches.
         earlier = sum((Counter(each.facts["skipped"]) for each in snapshot.batches), Counter[str]())
         facts["skipped_by_table"] = [dict(Counter(facts["skipped"]) - earlier)]
-    return [_with_whole_names(found, snapshot)], facts
+    clusters = (
+        old.rows.select(cluster=col("id")) if is_thinned else snapshot.read("rows", "cluster")
+    )
+    return [_with_whole_names(found, clusters, snapshot)], facts
 
 
-def _with_whole_names(edges: Stored, snapshot: StateSnapshot) -> Stored:
-    """An id that no stored cluster has is that of a new row."""
+def _is_worth_thinning(prepared: Prepared, new: PreparedSide, old: PreparedSide) -> bool:
+    has_both = 0 < new.totals.rows <= _MOST_NEW_TO_OLD * old.totals.rows
+    return has_both and may_prefilter(request_for(prepared))
+
+
+def _with_whole_names(edges: Stored, stored: Table, snapshot: StateSnapshot) -> Stored:
+    """An id that no `cluster` of the stored rows has is that of a new row."""
     number, table = lit(snapshot.next_number, pa.int32()), edges.table
     ids = {end: col(end).field("id") for end in ENDS}
     names = {end: struct(batch=number, id=each, survivor_id=each) for end, each in ids.items()}
     if snapshot.row_count:
         ends = union_of(table.select(id=each) for each in ids.values())
-        stored, key = snapshot.read("rows", "cluster"), {"id": col("cluster").field("id")}
+        key = {"id": col("cluster").field("id")}
         old = stored.join(ends, key, "semi", 2 * edges.rows).aggregate(["cluster"]).materialise()
         for end, each in ids.items():
             known = old.table.select(**key, **{f"old {end}": col("cluster")})

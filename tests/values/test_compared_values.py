@@ -147,6 +147,17 @@ def test_an_array_of_json_with_long_numbers_is_still_a_vector(engine_name, tmp_p
     assert len(read_rows(run(engine_name, "join", tmp_path / "out", *call) / "pairs")) == 1
 
 
+@ON_SPARK_SLOW
+@pytest.mark.parametrize("option", ["--on=t,p", "--block=p"])
+def test_a_long_number_of_json_changes_no_other_rows_spelling(engine_name, tmp_path, option):
+    numbers = ["1.50", "1.5", "15e-1", "0.1234567890123456789", "0.1234567890123456788"]
+    lines = (f'{{"t": "owl", "p": {number}}}\n' for number in numbers)
+    (path := tmp_path / "a.jsonl").write_text("".join(lines))
+    call = [path, "--on=t", option, "--tokens=word:1", "--threshold=1", "--carry=p"]
+    pairs = read_rows(run(engine_name, "join", tmp_path / "out", *call) / "pairs")
+    assert {(row["left_p"], row["right_p"]) for row in pairs} == {*combinations(numbers[:3], 2)}
+
+
 @pytest.mark.parametrize("family", ["auto", "scan", "lattice"])
 def test_decimal_points_equal_exact_arithmetic(family):
     draw, origin = Random(3), Decimal("51234.56789")
@@ -323,9 +334,10 @@ def test_an_old_state_goes_on_reading_numbers_as_it_did(engine_name, tmp_path, f
     """The first batch has what the first release read from the second."""
     state, path = tmp_path / "state", tmp_path / f"b.{form}"
     if form == "xlsx":
-        earlier = {"v": ["5e-05"], "by": ["1e+22"]}
+        earlier = {"id": ["1.23456789012e+17"], "v": ["5e-05"], "by": ["1e+22"]}
         book = Workbook()
         book.active.append(["id", "v", "by"])
+        book.active.append([1.23456789012e17, 0.00005, 1e22])
         book.active.append(["b", 0.00005, 1e22])
         book.save(path)
     else:
@@ -338,7 +350,8 @@ def test_an_old_state_goes_on_reading_numbers_as_it_did(engine_name, tmp_path, f
         stored = json.loads(manifest.read_text())
         del stored["layout"]["spelling"]
         manifest.write_text(json.dumps(stored))
-    assert not read_rows(kept(engine_name, path, *options, on="v"))
+    assert not read_rows(found := kept(engine_name, path, *options, on="v"))
+    assert json.loads(found.with_name("run.json").read_text())["seen_before"] == (form == "xlsx")
 
 
 def test_a_new_state_has_one_spelling_and_takes_folders_of_either_type(tmp_path):

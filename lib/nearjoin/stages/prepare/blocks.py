@@ -23,9 +23,11 @@ from nearjoin.engines.expressions import (
     xxhash64,
 )
 from nearjoin.errors import InputError
+from nearjoin.read.column_names import find_path
 from nearjoin.read.own_columns import COLLATION, FROM_FOLDERS, note_of
 from nearjoin.read.plain_types import DIGITS_OF_UNITS, travels_as_text
-from nearjoin.stages.prepare.inputs import Input
+from nearjoin.stages.prepare.compared_text import plain_numbers
+from nearjoin.stages.prepare.inputs import Input, holds_json_fractions
 from nearjoin.stages.tables import union_of
 
 logger = logging.getLogger("nearjoin")
@@ -48,6 +50,8 @@ def with_blocks(inputs: list[Input], stored: Mapping[str, Any] | None) -> list[I
             logger.warning("A state ignores the collation of %r, and takes its exact text.", *names)
         elif collations:
             inputs, names = _by_collation(inputs, names, collations, f"__nearjoin_block_{place}")
+        else:
+            inputs, names = _spelled_alike(inputs, names, f"__nearjoin_block_{place}")
         sides = zip(inputs, names, fields, strict=True)
         values = [_value(*side, fields, is_stored=stored is not None) for side in sides]
         common = _common_type([kind for _, kind in values], fields)
@@ -63,6 +67,21 @@ def with_blocks(inputs: list[Input], stored: Mapping[str, Any] | None) -> list[I
         replace(source, block=when(~reduce(or_, absent), xxhash64(*values)))
         for source, values, absent in zip(inputs, hashed, missing, strict=True)
     ]
+
+
+def _spelled_alike(
+    inputs: list[Input], names: list[str], added: str
+) -> tuple[list[Input], list[str]]:
+    """Numbers of JSON are text if a double would change one of them, and 1.50 is still 1.5."""
+    spelled = []
+    for source, name in zip(inputs, names, strict=True):
+        path = find_path(source.columns, source.own, name, "--block", source.label)
+        if source.type_of(name) == pa.string() and holds_json_fractions(*path):
+            copied = replace(source, rows=source.rows.with_columns(**{added: col(name)}))
+            spelled.append((copied.with_texts({added: plain_numbers}), added))
+        else:
+            spelled.append((source, name))
+    return [source for source, _ in spelled], [name for _, name in spelled]
 
 
 def _value(

@@ -63,7 +63,7 @@ def _conversion(
         return Conversion(col(name), partial(_spell_own, own, source.spells_as_spark), pa.string())
     if source.spells_as_spark or types.is_integer(own) or types.is_date(own):
         return None
-    respell = _respelling(own)
+    respell = plain_numbers if source.has_json_fractions(name) else _respelling(own)
     if respell is None and plain_type(own) == pa.string():
         respell = _respelling(facing)
     return None if respell is None else Conversion(text(col(name)), respell, pa.string())
@@ -71,7 +71,7 @@ def _conversion(
 
 def _respelling(kind: pa.DataType) -> Callable[[pa.Array], pa.Array] | None:
     if is_number(kind):
-        return _plain_numbers
+        return plain_numbers
     return _plain_times if types.is_temporal(kind) and not types.is_duration(kind) else None
 
 
@@ -90,10 +90,10 @@ def _spell_own(own: pa.DataType, as_spark: bool, values: pa.Array) -> pa.Array:
 
 def _spell_floats(values: pa.Array) -> pa.Array:
     """The shortest digits that give the number back. NaN is missing."""
-    return _plain_numbers(pc.if_else(pc.is_nan(values), None, values).cast(pa.string()))
+    return plain_numbers(pc.if_else(pc.is_nan(values), None, values).cast(pa.string()))
 
 
-def _plain_numbers(texts: pa.Array) -> pa.Array:
+def plain_numbers(texts: pa.Array) -> pa.Array:
     """With no exponent, no zeros at the end of a fraction, and no sign on zero."""
     texts = texts.cast(pa.string())
     is_scientific = pc.match_substring_regex(texts, r"^-?\d+(\.\d+)?[eE][-+]?\d{1,3}$")

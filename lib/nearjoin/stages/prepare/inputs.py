@@ -1,5 +1,6 @@
 """A user's table, with one id for each row and the columns that the options name."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -13,6 +14,7 @@ from nearjoin.engines.base import Table
 from nearjoin.engines.expressions import Expr, col, is_nan, is_null, struct, text, when
 from nearjoin.read.annotations import last_of
 from nearjoin.read.column_names import find_path
+from nearjoin.read.own_columns import FRACTIONS, note_of
 
 ROW_NUMBER = "__nearjoin_row_number"
 
@@ -82,9 +84,11 @@ class Input:
         return self.on.index(name) in self.json_fractions
 
     def with_texts(self, functions: Mapping[str, Callable[[pa.Array], pa.Array]]) -> "Input":
-        """With these columns of text changed in Python."""
-        rows = self.rows.map(partial(_convert, functions), self.rows.schema)
-        return replace(self, rows=rows.stored())
+        """With these columns of text changed in Python. An id changes in the whole rows too."""
+        rows, whole = self.rows.map(partial(_convert, functions), self.rows.schema), self.whole
+        if of_ids := {name: functions[name] for name in self.ids if name in functions}:
+            whole = whole.map(partial(_convert, of_ids), whole.schema)
+        return replace(self, rows=rows.stored(), whole=whole)
 
     def keyed(self, **values: Expr) -> Table:
         """`id`, these values, and `block` when blocking."""
@@ -110,6 +114,11 @@ class Input:
         """The user's rows and columns, less the rows with the ids in this table of one column."""
         rest = self.whole.join(ids, {ids.columns[0]: self.id}, "anti", at_most)
         return rest.drop(*(name for name in self.ids if name not in self.columns))
+
+
+def holds_json_fractions(column: pa.Field, *fields: pa.Field) -> bool:
+    """Of a column, or of the field at this path within it."""
+    return [field.name for field in fields] in json.loads(note_of(column, FRACTIONS) or "[]")
 
 
 def _convert(

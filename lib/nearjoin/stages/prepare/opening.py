@@ -1,6 +1,5 @@
 """From scans to inputs: find the columns that the options name, and give each row an id."""
 
-import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,9 +14,9 @@ from nearjoin.engines.expressions import Expr, col
 from nearjoin.errors import InputError
 from nearjoin.options import Options, Side
 from nearjoin.read.column_names import columns_besides, find_column, find_path, regrouped
-from nearjoin.read.own_columns import FRACTIONS, FROM_FOLDERS, INT96, WRITTEN_OUT, note_of
+from nearjoin.read.own_columns import FROM_FOLDERS, INT96, WRITTEN_OUT, note_of
 from nearjoin.stages.prepare.blocks import with_blocks
-from nearjoin.stages.prepare.inputs import ROW_NUMBER, Input
+from nearjoin.stages.prepare.inputs import ROW_NUMBER, Input, holds_json_fractions
 
 _INSTANT = pa.timestamp("us", "UTC")
 
@@ -95,13 +94,9 @@ def _open(scan: Scan, side: Side, prefix: str, others: list[str], *, whole: bool
         found["on"],
         [path[-1].type for path in paths],
         scan.untyped,
-        json_fractions=tuple(at for at, path in enumerate(paths) if _has_fractions(*path)),
+        json_fractions=tuple(at for at, path in enumerate(paths) if holds_json_fractions(*path)),
         blocks=blocks,
     )
-
-
-def _has_fractions(column: pa.Field, *fields: pa.Field) -> bool:
-    return [field.name for field in fields] in json.loads(note_of(column, FRACTIONS) or "[]")
 
 
 def _as_on_spark(source: Input) -> Input:
@@ -110,8 +105,8 @@ def _as_on_spark(source: Input) -> Input:
     It reads the folder's value 007 as 7, INT96 times as microseconds, and any fraction of JSON as
     a double. A workbook's smallest and largest numbers had an exponent.
     """
-    compared = {*source.on, *source.blocks} - set(source.ids)
-    if written_out := [n for n in compared if note_of(source.field(n, "--on"), WRITTEN_OUT)]:
+    named = {*source.on, *source.blocks, *source.ids} - {ROW_NUMBER}
+    if written_out := [n for n in named if note_of(source.field(n, "--on"), WRITTEN_OUT)]:
         source = source.with_texts(dict.fromkeys(written_out, _with_exponents))
     if source.id_type == pa.timestamp("ns", "UTC"):
         column, *_ = find_path(source.columns, source.own, source.ids[0], "--id", source.label)

@@ -33,8 +33,8 @@ _MEMORY_SHARE = 1 / 16
 _MOST_VALUES_A_WORD = 6
 # If more of the rows pass, the search saves less than the test costs.
 _MOST_PASSING = 0.8
-# Seconds of one core, from profiles: to make and put or test a key, and to search a row.
-_KEY, _SEARCHED_ROW = 30e-9, 3e-6
+# Seconds of one core, from profiles: to make and use a key, and to shuffle and search a row.
+_KEY, _SHUFFLED_ROW = 30e-9, 3e-6
 
 
 def thinned(
@@ -61,7 +61,9 @@ def _cheapest(
     request: Request, batch: Sample, stored: Sample, most_members: int
 ) -> tuple[Plan, int] | None:
     """And about how many values the batch then puts in the filter."""
-    encoder = request.criterion.fit_for(request.encoder).fitted_to(batch.rows)
+    encoder = request.criterion.fit_for(request.encoder)
+    if not isinstance(encoder, SetEncoder):  # The order of tokens plays no part.
+        encoder = encoder.fitted_to(batch.rows)
     measure = request.criterion.applied_to(encoder, self_join=True)
     plan = Plan(encoder, measure, Scan(measure), False)
     records = [encoder.encode(sample.rows).records for sample in (batch, stored)]
@@ -78,11 +80,11 @@ def _cheapest(
             keys = [rows[side] * each.key_counts(side, records[side]).mean() for side in range(2)]
             if keys[0] <= most_members:
                 priced.append((_KEY * sum(keys), int(keys[0]), each))
-    best, least = None, _MOST_PASSING * _SEARCHED_ROW * rows[1]
+    best, least = None, _MOST_PASSING * _SHUFFLED_ROW * rows[1]
     for seconds, members, each in sorted(priced, key=lambda triple: triple[0]):
         if seconds >= least:
             break
-        cost = seconds + _passing_share(each, batch, stored) * _SEARCHED_ROW * rows[1]
+        cost = seconds + _passing_share(each, batch, stored) * _SHUFFLED_ROW * rows[1]
         if cost < least:
             best, least = (each, members), cost
     return best

@@ -100,8 +100,9 @@ def evidence_of(
     evidence += [words[RAREST_SHARED] / scale, -words[LONE_IN_ONE] / scale]
     evidence += [codes[CONTAINED], codes[RAREST_SHARED] / scale, -swapped]
     if LONG in kinds:
-        is_text = np.array([kind != AMOUNT for kind in kinds])
-        found = compare_tokens(cells, overlaps[CODES], overlaps[WORDS], is_text, left, right)
+        found, is_text = np.zeros((4, len(left))), np.array([kind != AMOUNT for kind in kinds])
+        if any((width, name) not in unused for name in OF_LONG_ROWS):
+            found = compare_tokens(cells, overlaps[CODES], overlaps[WORDS], is_text, left, right)
         inside, replaced, altered, word = found / scale
         # The more alike two rows are otherwise, the more a conflict is what tells them apart.
         evidence += [inside, -replaced, -altered * trigrams[COSINE], -word * trigrams[COSINE]]

@@ -126,8 +126,12 @@ def test_the_odds_at_which_matches_take_over_are_found(crossing):
     draw = np.random.default_rng(0)
     others = draw.exponential(1, round(300 * np.exp(crossing + 7))) - 7
     matches = draw.uniform(-7, 9, 300 * 16)
-    assert crossing_of(np.append(others, matches), 50) == pytest.approx(crossing, abs=0.3)
-    assert crossing_of(others, 500) is None
+    odds = np.append(others, matches)
+    ends = np.arange(2 * len(odds)).reshape(2, -1)
+    assert crossing_of(odds, ends, 100) == pytest.approx(crossing, abs=0.3)
+    assert crossing_of(others, ends[:, : len(others)], 1000) is None
+    # The same odds among a few rows are a family of like rows.
+    assert crossing_of(odds, ends % 99, 100) is None
 
 
 def test_a_model_of_version_1_scores_and_is_written_as_it_was():

@@ -14,9 +14,10 @@ _CROSSINGS = np.arange(-4, 3.1, 0.25)
 _FALLS, _RISES = np.arange(0.4, 2.6, 0.1), np.arange(-0.3, 0.81, 0.1)
 
 
-def crossing_of(odds: Array, fewest: float) -> float | None:
-    """None unless most pairs lie under it, and at least `fewest` not far over it.
+def crossing_of(odds: Array, ends: Array, fewest: float) -> float | None:
+    """None unless most pairs lie under it, and at least `fewest` rows have one not far over it.
 
+    Rows are counted there, as a few families of like rows make many pairs.
     In large clusters nearly all candidates match, and too few others show how they fall.
     """
     counts, middles = np.histogram(odds, _EDGES)[0], (_EDGES[:-1] + _EDGES[1:]) / 2
@@ -28,4 +29,5 @@ def crossing_of(odds: Array, fewest: float) -> float | None:
     likelihoods = (np.log(shapes / shapes.sum(axis=1, keepdims=True)) * counts).sum(axis=1)
     crossing = float(crossings[np.argmax(likelihoods), 0])
     are_most = 2 * np.count_nonzero(odds < crossing) > len(odds)
-    return crossing if are_most and counts[middles > crossing].sum() >= fewest else None
+    beyond = np.unique(ends[:, (odds > crossing) & (odds <= _EDGES[-1])])
+    return crossing if are_most and len(beyond) >= fewest else None

@@ -38,8 +38,8 @@ _CLEAR_MARGIN, _CLEAR_BY_CHANCE = 2, 0.15
 _BANDS = (2, 6)
 # A sample lacks many edges between the neighbours of its rows, so a missing one says less.
 _EXPECTED_IN_A_SAMPLE = 2
-# Fewer pairs than these may be a family of like products, and no class of matches.
-_FEWEST_BEYOND, _BEYOND_A_ROW = 50, 0.1
+# Fewer rows than these may be a few families of like products, and no class of matches.
+_FEWEST_BEYOND, _BEYOND_A_ROW = 100, 0.2
 # On labelled tables the crossing is found to within about so many log odds.
 _CROSSING_ERROR = 1
 # The first guess, and the most that the defaults allow for. More links raise `link_bias` instead.
@@ -116,7 +116,9 @@ def _lift(odds: Array, sample: Sample) -> float:
     Without it the labels would only confirm timid defaults.
     """
     fewest = max(_FEWEST_BEYOND, _BEYOND_A_ROW * sample.seed_rows)
-    return max(-(crossing_of(odds[sample.seeds > 0], fewest) or 0) - _CROSSING_ERROR, 0)
+    drawn = sample.seeds > 0
+    crossing = crossing_of(odds[drawn], np.array(sample.ends)[:, drawn], fewest)
+    return max(-(crossing or 0) - _CROSSING_ERROR, 0)
 
 
 def train_for_links(

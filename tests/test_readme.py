@@ -9,6 +9,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
+from manual import command_for, commands_in
 from nearjoin.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -38,6 +39,10 @@ def printed_by(name, capsys):
 
 def test_every_command_has_a_test():
     assert [command[0] for command in COMMANDS] == ["join", "link", "dedup"]
+
+
+def test_the_job_for_a_cluster_is_the_one_that_is_tested_there():
+    assert commands_in(blocks("sh")[-1]) == [command_for("executors")]
 
 
 def test_join(capsys):

@@ -11,7 +11,6 @@ from pathlib import Path
 import pyspark
 import pytest
 
-import oracle
 from cluster.local_cluster import (
     PATIENCE,
     SMALL_JVM,
@@ -20,6 +19,7 @@ from cluster.local_cluster import (
     python_without_nearjoin,
 )
 from cluster.results import facts_of, rows_of
+from manual import command_for, example_table
 
 # A driver whose interpreter is at a path that the workers do not have.
 COMMAND = """
@@ -90,9 +90,8 @@ def kill(process):
         os.killpg(process.pid, signal.SIGKILL)
 
 
-def join(url, table, out, **settings):
-    command = [sys.executable, "-c", COMMAND, "join", table, "--on=name", "--threshold=0.7"]
-    command += [f"--out={out}", f"--master={url}", "--partitions=2"]
+def run(*arguments, **settings):
+    command = [sys.executable, "-c", COMMAND, *arguments, "--partitions=2"]
     command += [f"--conf={name}={value}" for name, value in (SETTINGS | settings).items()]
     environment = clean_environment() | {"SPARK_LOCAL_IP": "127.0.0.1"}
     return subprocess.run(
@@ -100,19 +99,23 @@ def join(url, table, out, **settings):
     )
 
 
-def test_workers_get_the_package_and_use_their_own_python(master, names, names_folder, tmp_path):
+def test_workers_get_the_package_and_use_their_own_python(master, tmp_path):
+    """With the manual's command."""
     url, folder = master
-    done = join(url, names_folder, tmp_path / "out")
+    (tmp_path / "pages").mkdir()
+    example_table().to_parquet(tmp_path / "pages/part.parquet")
+    places = [("hdfs://", tmp_path.as_uri()), ("spark://HOST:7077", url)]
+    done = run(*command_for("standalone", places))
     assert done.returncode == 0, done.stderr
-    found = rows_of(tmp_path / "out/pairs", "left_id", "right_id")
-    assert found == sorted(oracle.join(names, limit=0.7))
-    assert facts_of(tmp_path / "out")["engine"] == "spark"
+    assert rows_of(tmp_path / "result/kept", "id") == [(first,) for first in range(20)]
+    assert facts_of(tmp_path / "result")["engine"] == "spark"
     assert {path.relative_to(folder).parts[0] for path in folder.glob("*/app-*")} == {"a", "b"}
 
 
 @pytest.mark.slow
 def test_a_python_without_the_dependencies_is_named(master, names_folder, tmp_path):
     bare = python_without_nearjoin(tmp_path / "bare", with_dependencies=False)
-    done = join(master[0], names_folder, tmp_path / "out", **{"spark.pyspark.python": bare})
+    join = "join", names_folder, "--on=name", "--threshold=0.7", f"--master={master[0]}"
+    done = run(*join, **{"spark.pyspark.python": bare})
     assert done.returncode == 2
     assert f"{bare}: ModuleNotFoundError" in " ".join(done.stderr.split())

@@ -74,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--spark",
         action=argparse.BooleanOptionalAction,
-        help="also time nearjoin on warm Spark (default: in records and documents); "
+        help="also time nearjoin on warm Spark (default: in records, documents and some cases); "
         "partitions, batch, nights and copies then run on Spark alone",
     )
     add("--spark-lib", type=Path, metavar="DIR", help="also time DIR/nearjoin on warm Spark")

@@ -65,6 +65,8 @@ class Case:
     group_rows: int | None = None
     # From the folder of tables and a number of rows, a table to use in place of `tables`.
     make: Callable[[Path, int], pa.Table] | None = None
+    # Whether nearjoin is timed on warm Spark too, unless --no-spark is given.
+    on_spark: bool = False
 
     def accepts(self, grade: Grade) -> bool:
         """Whether nearjoin kept its promise. A recall under 1 allows misses, and no wrong pair."""
@@ -131,6 +133,7 @@ _EMBEDDINGS = replace(
     checksum=None,
     rows=200_000,
     make=embedded_sentences,
+    on_spark=True,
 )
 _SENTENCES = Case(
     work="sentences, jaccard 0.5",
@@ -138,6 +141,7 @@ _SENTENCES = Case(
     options={"on": "text", "measure": "jaccard", "threshold": 0.5, "tokens": "char:3"},
     peers=(_rensa(28, 4, target=4),),
     answer=scanned_jaccard_pairs,
+    on_spark=True,
 )
 _MULTI_HASH = {"parts": 2, "part_bits": 32, "flips": 1}
 _LINK_OPTIONS = {"measure": "tfidf", "threshold": 0.3, "tokens": "char:3"}
@@ -209,10 +213,11 @@ CASES = {
         peers=(),
         answer=jaccard_pairs,
         checksum=Checksum(8_308_648, 526_773_262_832),
+        on_spark=True,
     ),
     "embeddings-faiss": _EMBEDDINGS,
     "embeddings-ivf": _approximate(_EMBEDDINGS, _ivf(256, 1)),
-    "glove-ivf": _approximate(_GLOVE, _ivf(256, 2)),
+    "glove-ivf": replace(_approximate(_GLOVE, _ivf(256, 2)), on_spark=True),
     "hashes-faiss": Case(
         work="64-bit hashes, hamming 3",
         tables=(),
@@ -222,6 +227,7 @@ CASES = {
         rows=10_000_000,
         group_rows=250_000,
         make=planted_hashes,
+        on_spark=True,
     ),
     "glove-mllib": replace(
         _APPROXIMATE_GLOVE,

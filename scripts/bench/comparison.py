@@ -16,7 +16,7 @@ from bench.timing.turns import Turn, peak_memory, take_turns
 
 def compare(case: Case, settings: Settings) -> Comparison:
     """The right answer is computed last, while nothing is timed."""
-    on_spark = spark_peers(case.command, settings, by_default=False)
+    on_spark = spark_peers(case.command, settings, by_default=case.on_spark)
     peers = [*(case.peers if settings.peers else ()), *on_spark]
     with open_sides() as sides:
         job, warm_up = prepare_jobs(case, settings, sides.scratch)

@@ -20,6 +20,13 @@ def chunks_of(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.Table
         yield pa.Table.from_batches(waiting)
 
 
+def chunks_to_route(
+    batches: Iterable[pa.RecordBatch], partitions: int, task_memory: int
+) -> Iterator[pa.Table]:
+    """Encoding takes some 50 bytes a byte of text. More partitions need more to fill blocks."""
+    return chunks_of(batches, min(max(partitions << 16, 1 << 20), task_memory // 128))
+
+
 def pieces_of(batch: pa.RecordBatch, size: int) -> Iterator[pa.RecordBatch]:
     """Its rows in batches of at most `size` bytes, or of one row."""
     if len(batch) > 1 and batch.nbytes > size:

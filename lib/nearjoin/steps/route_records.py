@@ -11,7 +11,7 @@ from nearjoin.jit import Array, integers, kernel
 from nearjoin.jit.grouping import group_by_number
 from nearjoin.measures.base import matches_itself
 from nearjoin.records.ragged import Ragged, concatenate, first_equal_rows
-from nearjoin.steps.chunks import chunks_of
+from nearjoin.steps.chunks import chunks_to_route
 from nearjoin.steps.entries import entries_of, labels_of, pack_entries
 from nearjoin.steps.packed import Packed, pack_rows, skip_counters
 from nearjoin.steps.plan import PER_ENTRY, Plan
@@ -31,9 +31,7 @@ def route_records(
     plan: Plan, side: int, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     counters: Counter[str] = Counter()
-    # Encoding takes some 50 bytes for each byte of text. More partitions need more to fill blocks.
-    chunk_bytes = min(max(plan.routes.partitions << 16, 1 << 20), plan.task_memory // 128)
-    for rows in chunks_of(batches, chunk_bytes):
+    for rows in chunks_to_route(batches, plan.routes.partitions, plan.task_memory):
         packed = pack_rows(plan.encoder, rows, plan.hot_records, plan.hot_record_parts)
         counters.update(skip_counters(side, packed.skipped))
         for partition, memory, payload in _shuffle_blocks(plan, side, packed, counters):

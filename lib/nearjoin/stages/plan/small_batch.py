@@ -21,7 +21,7 @@ from nearjoin.stages.plan.estimate import estimate_keys, with_trial
 from nearjoin.stages.plan.planner import PlanChoice, Request, broadcast_of
 from nearjoin.stages.plan.trial import Sample, Trial
 from nearjoin.steps.packed import Packed, pack_rows, skip_counters
-from nearjoin.steps.plan import Plan
+from nearjoin.steps.plan import Broadcast, Plan
 from nearjoin.steps.prefilter import usual_tests
 from nearjoin.steps.search_stored import prefilter_by_keys
 
@@ -65,10 +65,15 @@ def plan_prefiltered(
     if chosen is None:
         return None
     plan = replace(plan, filter=chosen)
-    if (small := broadcast_of(plan, 0, packed, request.task_memory // 2)) is None:
+    if (small := _broadcast(plan, packed)) is None:
         return None
     skipped = skip_counters(0, packed.skipped)
     return PlanChoice(replace(plan, broadcast=small), situation, None, [], skipped)
+
+
+def _broadcast(plan: Plan, batch: Packed) -> Broadcast | None:
+    """None if its index would take over half of a task's memory."""
+    return broadcast_of(plan, 0, batch, plan.task_memory // 2)
 
 
 def _cheapest(
@@ -90,7 +95,7 @@ def _cheapest(
         tried, price = replace(plan, filter=estimate.filter), estimate.prices.key
         if (seconds := estimate.keys * (price + _PROBE)) >= least:
             break
-        if broadcast_of(tried, 0, batch, request.task_memory // 2) is None:
+        if _broadcast(tried, batch) is None:
             continue
         share = len(prefilter_by_keys(tried, batch.shuffle_block)(stored.rows)) / len(stored.rows)
         seconds += share * (rows[1] * _SEARCHED_ROW + estimate.keys * (price + _SEARCHED_KEY))

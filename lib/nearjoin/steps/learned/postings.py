@@ -22,7 +22,7 @@ from nearjoin.jit import Array, integers, kernel, offsets_of
 from nearjoin.jit.bits import high_product, mixed, prefetch_at
 from nearjoin.jit.grouping import AHEAD, group_by_number, number_keys
 from nearjoin.records.ragged import Ragged, bytes_of, runs_within
-from nearjoin.steps.chunks import chunks_of
+from nearjoin.steps.chunks import chunks_to_route
 from nearjoin.steps.learned.keys import CandidateKeys
 from nearjoin.steps.nearest.best import is_worse, replace_worst
 from nearjoin.steps.search_partition import result_batches
@@ -52,7 +52,7 @@ def route_keys(
     batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
     """An entry is a key, a row's id, and its word above the key's mass and whether it is needed."""
-    for rows in chunks_of(batches, min(max(partitions << 16, 1 << 20), task_memory // 128)):
+    for rows in chunks_to_route(batches, partitions, task_memory):
         chosen, masses, is_needed = keys.of_rows(rows["value"].combine_chunks())
         lengths, sums = chosen.lengths, np.diff(offsets_of(masses)[chosen.offsets])
         words = np.minimum(sums, _LARGEST_SUM) << _ROLE_BITS | roles
@@ -83,7 +83,7 @@ def gather_lists(most_rows: int, batches: Iterable[pa.RecordBatch]) -> Iterator[
 def send_lists(partitions: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """To each partition that has a left row of theirs. Only there does that row seek partners."""
     for batch in batches:
-        lists = _lists_in([batch])
+        lists, _ = _lists_in([batch])
         heads, targets = integers(len(lists.ids)), integers(len(lists.ids))
         count = _address(lists, np.full(partitions, -1), heads, targets)
         offsets, places = group_by_number(targets[:count], partitions)
@@ -99,7 +99,7 @@ def best_of_lists(
     count: int, schema: pa.Schema, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     """Up to `count` for each left row, but never itself. Ties go to the smaller id."""
-    lists = _lists_in(batches)
+    lists, blocks = _lists_in(batches)
     seekers, heads = (integers(int(np.count_nonzero(lists.words & SEEKS))) for _ in range(2))
     _find_seekers(lists, seekers, heads)
     numbers, table = number_keys(lists.ids[seekers])
@@ -108,7 +108,7 @@ def best_of_lists(
     visits = np.diff(offsets_of(lists.words[heads] >> _ROLE_BITS)[offsets])
     slots = 2 << int(visits.max(initial=0)).bit_length()
     met = _Met(integers(slots), np.zeros(slots, np.int64), integers(slots), integers(slots))
-    counters = Counter(keys=len(heads), shuffled_bytes=12 * len(lists.ids))
+    counters = Counter(keys=len(heads), shuffled_bytes=12 * len(lists.ids), shuffle_blocks=blocks)
 
     def found() -> Iterator[list[pa.Array]]:
         for start in range(0, len(seekers), _ROWS_AT_ONCE):
@@ -133,12 +133,14 @@ def _joined(columns: list[pa.Array], kind: type[np.generic]) -> Array:
     return joined.view(kind)
 
 
-def _lists_in(batches: Iterable[pa.RecordBatch]) -> _Lists:
+def _lists_in(batches: Iterable[pa.RecordBatch]) -> tuple[_Lists, int]:
+    """And the number of blocks that they came in."""
     ids, words = [], []
     for batch in batches:
         ids.append(batch["ids"])
         words.append(batch["words"])
-    return _Lists(_joined(ids, np.int64), _joined(words, np.int32))
+    blocks = sum(map(len, ids))
+    return _Lists(_joined(ids, np.int64), _joined(words, np.int32)), blocks
 
 
 def _columns(lists: _Lists, end: int) -> list[pa.Array]:

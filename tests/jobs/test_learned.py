@@ -84,6 +84,7 @@ def test_dedup_finds_as_many_duplicates_as_there_are(duplicated):
     assert_nearly(clustered_pairs(result), {(i, 400 + i) for i in range(duplicated)})
     assert ("warning" in result.run["learned"]) == (duplicated < 50)
     assert result.run["recall"] is None
+    assert result.run["shuffle_blocks"] > 0
 
 
 @pytest.mark.parametrize("shared", [0, 150])

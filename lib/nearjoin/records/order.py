@@ -123,7 +123,7 @@ def _count_less(_context: Any, values: Any, _start: Any, _token: Any) -> Any:
 
 @inlined
 def _sort_short(values: Array, first: int, stop: int, slots: Array, end: int) -> int:
-    """Write these distinct values from `end` on, in order, and give the new end.
+    """Write these values from `end` on, in order and each once, and give the new end.
 
     A token's place is the number of smaller ones, which takes no branch that could be mispredicted.
     """

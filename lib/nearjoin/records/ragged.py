@@ -59,7 +59,8 @@ def rows_of(matrix: Array) -> Ragged:
 
 def bytes_of(column: pa.Array) -> Ragged:
     """The bytes of a string or binary column, however it is sliced. Nulls come out empty."""
-    column = column.cast(pa.large_binary()).fill_null(b"")
+    column = column.cast(pa.large_binary())
+    column = column.fill_null(b"") if column.null_count else column  # It always copies.
     if not len(column):
         return Ragged(np.zeros(1, np.int64), np.empty(0, np.uint8))
     _, offset_buffer, data = column.buffers()

@@ -53,7 +53,7 @@ STUDIES = {
     "records": Study("scale", ("records",)),
     "documents": Study("scale", ("documents",)),
     "partitions": Study("partitions", tables=_places),
-    "filters": Study("filters_report", tables=_workload_files),
+    "filters": Study("filters_report", tables=_workload_files, is_repeated=True),
     "rows": Study("rows", tables=lambda _: [SENTENCES]),
     "prediction": Study("prediction", tables=_places),
     "constructions": Study("constructions"),

@@ -7,12 +7,11 @@ import pyarrow as pa
 
 from nearjoin.engines.base import Table, ascending
 from nearjoin.engines.expressions import col, total
-from nearjoin.progress import begin_stage
 from nearjoin.stages.learn.records import Records
 from nearjoin.stages.plan.partitioning import MOST_PARTITIONS
 from nearjoin.stages.prepare.prepared import Prepared
 from nearjoin.stages.search.ends import LEFT_ID, RIGHT_ID, oriented
-from nearjoin.stages.search.search import ENDS, pair_schema
+from nearjoin.stages.search.search import ENDS, announce_search, pair_schema
 from nearjoin.stages.tables import union_of
 from nearjoin.steps.learned.keys import CandidateKeys
 from nearjoin.steps.learned.postings import (
@@ -65,12 +64,9 @@ class CandidateSearch:
         return distinct(self.best(sides, counts[0]), back)
 
     def best(self, sides: list[Records], count: int) -> Table:
-        sizes = " against ".join(f"{side.totals.rows:,}" for side in sides)
-        begin_stage(
-            f"Searching {sizes} rows for the best {count} (filter: inverted-index)",
-            input_accepted=True,
-        )
-        entries = self.keys_a_row * sum(side.totals.rows for side in sides)
+        rows = [side.totals.rows for side in sides]
+        announce_search(rows, f"for the best {count}", "inverted-index")
+        entries = self.keys_a_row * sum(rows)
         memory = self.prepared.task_memory
         tasks = self._tasks(entries, _ENTRY_BYTES * entries)
         roles = [SEEKS, IS_SOUGHT] if len(sides) > 1 else [SEEKS | IS_SOUGHT]

@@ -52,7 +52,8 @@ def search_batch(
         choice = plan_prefiltered(request_for(prepared), rows.collect(), draw)
         if choice is not None:
             # The engine searches the stored rows. The driver has the batch, and so searches that.
-            announce_search(counts, prepared.options, choice.plan)
+            limit = prepared.options.criterion.limit
+            announce_search(counts, f"at {limit}", choice.plan.filter.name)
             names = rows.type_of("id")
             search = PlannedSearch(choice, [], counts, [names], choice.plan, [rows, rows])
             schema = pair_schema(names, names, counted=True)

@@ -14,7 +14,7 @@ from nearjoin.records.bits import BitEncoder
 from nearjoin.records.vectors import VectorEncoder
 from nearjoin.stages.plan.sampling import draw_samples
 from nearjoin.stages.prepare.prepared import Prepared
-from nearjoin.stages.search.search import counted_facts, pair_schema
+from nearjoin.stages.search.search import announce_search, counted_facts, pair_schema
 from nearjoin.stages.tables import union_of
 from nearjoin.steps.nearest.plan import NearestPlan
 from nearjoin.steps.nearest.route import route
@@ -81,9 +81,5 @@ def plan_nearest(prepared: Prepared, count: int) -> NearestSearch:
     )
     rows, id_types = [side.rows for side in prepared.sides], [s["id"].type for s in samples]
     search = NearestSearch(plan, rows, row_counts, id_types)
-    sizes = " against ".join(f"{each:,}" for each in row_counts)
-    begin_stage(
-        f"Searching {sizes} rows for the best {count:,} (filter: {search.filter_name})",
-        input_accepted=True,
-    )
+    announce_search(row_counts, f"for the best {count:,}", search.filter_name)
     return search

@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from nearjoin.engines.base import COUNTERS, Table
 from nearjoin.engines.expressions import col, xxhash64
-from nearjoin.options import Options
 from nearjoin.progress import begin_stage
 from nearjoin.stages.plan.planner import PlanChoice, make_plan, plan_groups
 from nearjoin.stages.plan.sampling import draw_samples, request_for
@@ -124,7 +123,7 @@ def plan_search(
     samples = draw_samples(prepared)
     request = replace(request_for(prepared), lists_pairs=lists_pairs, only_a_forest=only_a_forest)
     choice = make_plan(request, samples)
-    announce_search(prepared.row_counts, prepared.options, choice.plan)
+    announce_search(prepared.row_counts, f"at {request.criterion.limit}", choice.plan.filter.name)
     if lists_pairs and choice.expected_pairs >= _ENORMOUS:
         logger.warning(
             "About %s pairs will be listed, by the sample. If that is more than you meant, stop "
@@ -144,12 +143,9 @@ def plan_search(
     return replace(search, final_plan=plan, final_rows=rows, prepass_counters=counters)
 
 
-def announce_search(row_counts: list[int], options: Options, plan: Plan) -> None:
+def announce_search(row_counts: list[int], aim: str, filter_name: str) -> None:
     rows = " against ".join(f"{count:,}" for count in row_counts)
-    begin_stage(
-        f"Searching {rows} rows at {options.criterion.limit} (filter: {plan.filter.name})",
-        input_accepted=True,
-    )
+    begin_stage(f"Searching {rows} rows {aim} (filter: {filter_name})", input_accepted=True)
 
 
 def _largest_first(counters: Sequence[dict[str, int]], name: str) -> list[int]:

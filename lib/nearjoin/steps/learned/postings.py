@@ -20,7 +20,7 @@ import pyarrow.compute as pc
 
 from nearjoin.jit import Array, integers, kernel, offsets_of
 from nearjoin.jit.bits import high_product, mixed, prefetch_at
-from nearjoin.jit.grouping import AHEAD, group_by_number, number_keys
+from nearjoin.jit.grouping import AHEAD, count_numbers, group_by_number, number_keys
 from nearjoin.records.ragged import Ragged, bytes_of, runs_within
 from nearjoin.steps.chunks import chunks_to_route
 from nearjoin.steps.learned.keys import CandidateKeys
@@ -68,7 +68,8 @@ def gather_lists(most_rows: int, batches: Iterable[pa.RecordBatch]) -> Iterator[
     """A key in over `most_rows` is not as rare as the sample made it seem, and is only for need."""
     entries = _joined([batch["entries"] for batch in batches], np.int64).reshape(-1, 3)
     numbers, table = number_keys(entries[:, 0].copy())
-    by_key = Ragged(*group_by_number(numbers, len(table.keys), np.bincount(numbers) > 1))
+    is_shared = count_numbers(numbers, len(table.keys)) > 1
+    by_key = Ragged(*group_by_number(numbers, len(table.keys), is_shared))
     room = 3 * len(by_key.values) // 2 + 2
     lists = _Lists(integers(room), np.empty(room, np.int32))
     end, visits = _list_rows(entries, by_key, most_rows, lists)

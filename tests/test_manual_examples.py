@@ -56,6 +56,7 @@ def test_commands(block, capsys, monkeypatch):
         given = app.commands[name].make_context(name, list(arguments)).params
         if need_of(arguments):
             continue
+        assert not re.search("://|--master", " ".join(arguments)), "no test provides this server"
         assert main([name, *arguments]) == 0, arguments
         assert capsys.readouterr().out.strip()
         if given.get("out"):

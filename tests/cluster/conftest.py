@@ -5,6 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from cluster.local_cluster import running_cluster
+from manual import example_table
 
 
 @pytest.fixture(scope="package")
@@ -43,3 +44,12 @@ def documents_folder(tmp_path_factory):
     for part in range(2):
         pq.write_table(table[300 * part : 300 * (part + 1)], folder / f"{part}.parquet")
     return folder
+
+
+@pytest.fixture
+def example_folder(tmp_path):
+    """The inputs of the manual's examples."""
+    for name in ("pages", "places"):
+        (tmp_path / name).mkdir()
+        example_table().to_parquet(tmp_path / name / "part.parquet")
+    return tmp_path

@@ -55,6 +55,20 @@ def clean_environment():
     return {name: value for name, value in os.environ.items() if not name.startswith(leads)}
 
 
+def client(*arguments, cwd=None, **variables):
+    """Run Python as a client of Spark Connect."""
+    without_java = {"JAVA_HOME": os.devnull, "PATH": "", "PYTHONPATH": str(ROOT / "lib")}
+    return subprocess.run(
+        [sys.executable, *arguments],
+        cwd=cwd,
+        env=clean_environment() | without_java | variables,
+        capture_output=True,
+        text=True,
+        check=False,
+        timeout=PATIENCE,
+    )
+
+
 @contextmanager
 def submitted(folder, package, python, settings, *program):
     """spark-submit as docs/cluster.md has it. Whatever it started ends with the block."""

@@ -1,34 +1,19 @@
 """Spark Connect, from a client without Java, to executors without nearjoin."""
 
 import json
-import os
 import re
 import socket
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import oracle
-from cluster.local_cluster import PATIENCE, ROOT, clean_environment
+from cluster.local_cluster import client
 from cluster.results import facts_of, rows_of
 from nearjoin.engines.spark.connect import connect_session
 from nearjoin.errors import InputError
 
 OPTIONS = ["--on=name", "--threshold=0.7"]
-
-
-def client(*arguments, **variables):
-    without_java = {"JAVA_HOME": os.devnull, "PATH": "", "PYTHONPATH": str(ROOT / "lib")}
-    return subprocess.run(
-        [sys.executable, *arguments],
-        env=clean_environment() | without_java | variables,
-        capture_output=True,
-        text=True,
-        check=False,
-        timeout=PATIENCE,
-    )
 
 
 @pytest.fixture

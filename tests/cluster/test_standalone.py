@@ -11,6 +11,7 @@ from pathlib import Path
 import pyspark
 import pytest
 
+import oracle
 from cluster.local_cluster import (
     PATIENCE,
     SMALL_JVM,
@@ -19,7 +20,7 @@ from cluster.local_cluster import (
     python_without_nearjoin,
 )
 from cluster.results import facts_of, rows_of
-from manual import command_for, example_table
+from manual import command_for
 
 # A driver whose interpreter is at a path that the workers do not have.
 COMMAND = """
@@ -91,7 +92,7 @@ def kill(process):
 
 
 def run(*arguments, **settings):
-    command = [sys.executable, "-c", COMMAND, *arguments, "--partitions=2"]
+    command = [sys.executable, "-c", COMMAND, *arguments]
     command += [f"--conf={name}={value}" for name, value in (SETTINGS | settings).items()]
     environment = clean_environment() | {"SPARK_LOCAL_IP": "127.0.0.1"}
     return subprocess.run(
@@ -99,23 +100,32 @@ def run(*arguments, **settings):
     )
 
 
-def test_workers_get_the_package_and_use_their_own_python(master, tmp_path):
-    """With the manual's command."""
+def join(url, table, out, **settings):
+    options = "--on=name", "--threshold=0.7", f"--out={out}", f"--master={url}", "--partitions=2"
+    return run("join", table, *options, **settings)
+
+
+def test_workers_get_the_package_and_use_their_own_python(master, names, names_folder, tmp_path):
     url, folder = master
-    (tmp_path / "pages").mkdir()
-    example_table().to_parquet(tmp_path / "pages/part.parquet")
-    places = [("hdfs://", tmp_path.as_uri()), ("spark://HOST:7077", url)]
+    done = join(url, names_folder, tmp_path / "out")
+    assert done.returncode == 0, done.stderr
+    found = rows_of(tmp_path / "out/pairs", "left_id", "right_id")
+    assert found == sorted(oracle.join(names, limit=0.7))
+    assert facts_of(tmp_path / "out")["engine"] == "spark"
+    assert {path.relative_to(folder).parts[0] for path in folder.glob("*/app-*")} == {"a", "b"}
+
+
+def test_the_command_of_the_manual(master, example_folder):
+    places = [("hdfs://", example_folder.as_uri()), ("spark://HOST:7077", master[0])]
     done = run(*command_for("standalone", places))
     assert done.returncode == 0, done.stderr
-    assert rows_of(tmp_path / "result/kept", "id") == [(first,) for first in range(20)]
-    assert facts_of(tmp_path / "result")["engine"] == "spark"
-    assert {path.relative_to(folder).parts[0] for path in folder.glob("*/app-*")} == {"a", "b"}
+    assert rows_of(example_folder / "result/kept", "id") == [(first,) for first in range(20)]
+    assert facts_of(example_folder / "result")["engine"] == "spark"
 
 
 @pytest.mark.slow
 def test_a_python_without_the_dependencies_is_named(master, names_folder, tmp_path):
     bare = python_without_nearjoin(tmp_path / "bare", with_dependencies=False)
-    join = "join", names_folder, "--on=name", "--threshold=0.7", f"--master={master[0]}"
-    done = run(*join, **{"spark.pyspark.python": bare})
+    done = join(master[0], names_folder, tmp_path / "out", **{"spark.pyspark.python": bare})
     assert done.returncode == 2
     assert f"{bare}: ModuleNotFoundError" in " ".join(done.stderr.split())

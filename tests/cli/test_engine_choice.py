@@ -1,5 +1,6 @@
 import json
 import os
+import platform
 import subprocess
 import sys
 from pathlib import Path
@@ -119,6 +120,18 @@ def test_a_usual_job_imports_no_other_output():
     unused += tuple(f"nearjoin.write.{m}" for m in ("iceberg_tables", "listed_folder", "workbook"))
     program = f"{WATCHED}assert not (found := sys.modules.keys() & {unused}), found"
     subprocess.run([sys.executable, "-c", program, "join a.csv --out o --no-report"], check=True)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc's heap is shared")
+@pytest.mark.parametrize("given", [{}, {"ARROW_DEFAULT_MEMORY_POOL": "mimalloc"}])
+def test_arrow_shares_the_heap_unless_the_user_chose_its_allocator(given):
+    program = f"""{WATCHED}
+import os, pyarrow
+print(pyarrow.default_memory_pool().backend_name, os.environ.get("ARROW_DEFAULT_MEMORY_POOL"))
+"""
+    call = [sys.executable, "-c", program, "join a.csv"]
+    shown = subprocess.run(call, env=os.environ | given, check=True, capture_output=True, text=True)
+    assert shown.stdout.split()[-2:] == (["mimalloc"] * 2 if given else ["system", "None"])
 
 
 def test_local_commands_need_no_java_no_pyspark_and_no_socket():

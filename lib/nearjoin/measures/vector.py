@@ -8,8 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from nearjoin.jit import Array, compiled_method, inlined, kernel
+from nearjoin.jit.bits import prefetch_at
 from nearjoin.jit.linear import dot
-from nearjoin.measures.base import Judge, Symmetric
+from nearjoin.measures.base import Symmetric
 from nearjoin.records.encoding import Records
 from nearjoin.records.screens import Geometry
 from nearjoin.records.vectors import Vectors
@@ -50,7 +51,7 @@ class VectorMeasure(Symmetric):
     def geometry(self) -> Geometry:
         return self.rule.geometry(len(self.widths))
 
-    def judge(self, records: Records) -> Judge:
+    def judge(self, records: Records) -> "VectorJudge":
         values, ends = cast(Vectors, records).values, np.cumsum([0, *self.widths])
         if values.strides[1] != values.itemsize or values.strides[0] < 0:
             values = values.copy()
@@ -60,15 +61,22 @@ class VectorMeasure(Symmetric):
         numbers = as_strided(values, (length,), (values.itemsize,), writeable=False)
         squares = np.empty((len(values) * (self.rule.kind == COSINES), len(self.widths)))
         _square_lengths(numbers, step, ends, squares)
-        return _VectorJudge(self.rule, ends, numbers, step, squares)
+        return VectorJudge(self.rule, ends, numbers, step, squares)
 
 
-class _VectorJudge(NamedTuple):
+class VectorJudge(NamedTuple):
     rule: VectorRule
     ends: Array  # of the columns
     numbers: Array
     step: int  # from the first number of a record to that of the next
     squares: Array  # [record, column], for cosines
+
+    @compiled_method
+    def expect(self, record: int) -> None:
+        """Start to load a record that will soon be compared."""
+        prefetch_at(self.squares, record * self.squares.shape[1])
+        for line in range(4):
+            prefetch_at(self.numbers, record * self.step + line * (64 // self.numbers.itemsize))
 
     @compiled_method
     def compare(self, left: int, right: int) -> float:

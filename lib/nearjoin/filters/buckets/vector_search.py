@@ -30,11 +30,10 @@ from nearjoin.filters.base import (
 from nearjoin.filters.buckets.tile_products import BLOCK, GROUP, LANES, SIGNS, screen_tile
 from nearjoin.filters.buckets.tiles import NEVER, Screened, passes_finely, screened
 from nearjoin.jit import Array, aligned_zeros, inlined, kernel
-from nearjoin.jit.bits import trailing_zeros, without_lowest_one
+from nearjoin.jit.bits import prefetch, prefetch_at, trailing_zeros, without_lowest_one
 from nearjoin.jit.forest import root_of, unite
 from nearjoin.jit.grouping import group_by_number
-from nearjoin.measures.base import Judge
-from nearjoin.measures.vector import VectorMeasure
+from nearjoin.measures.vector import VectorJudge, VectorMeasure
 from nearjoin.records.encoding import Records
 from nearjoin.records.screens import verification_seconds
 from nearjoin.records.vectors import Vectors
@@ -51,6 +50,7 @@ class _Sweep(NamedTuple):
     connected: Array  # by tile: whether its records are known to be in one tree
     probes: Array  # [as they are or mirrored, tile, word, lane]
     hits: Array  # for each GROUP of the probes, a bit for each pair with the current tile
+    waiting: Array  # [hit, (entry, stored entry)]
     found: Found
 
 
@@ -74,7 +74,7 @@ def search_vectors(
     order = by_lead[places]
 
     tiles = int(sizes.max(initial=0)) // LANES + 1
-    found = empty_found(search.batch_size + BLOCK * LANES)
+    found = empty_found(search.batch_size + 2 * BLOCK * LANES)
     state = _Sweep(
         outline,
         Buckets(given.offsets, *(column[order] for column in given[1:])),
@@ -86,6 +86,7 @@ def search_vectors(
         np.zeros(tiles, np.bool_),
         aligned_zeros((len(outline.coarse), BLOCK // LANES, width, LANES), np.int32),
         np.zeros(BLOCK // GROUP, np.int64),
+        np.empty((BLOCK * LANES, 2), np.int64),
         found,
     )
     judge, cursor = measure.judge(search.records), np.array([0, 0, -1])
@@ -95,7 +96,7 @@ def search_vectors(
 
 
 @kernel
-def _sweep(state: _Sweep, judge: Judge, owner: Owner, cursor: Array, batch_size: int) -> int:
+def _sweep(state: _Sweep, judge: VectorJudge, owner: Owner, cursor: Array, batch_size: int) -> int:
     """Go on from the cursor (bucket, block of probes, tile or -1) until a batch is found."""
     buckets, outline, forest = state.buckets, state.screened, state.forest
     count, first_block, first_tile = 0, cursor[1], cursor[2]
@@ -130,41 +131,33 @@ def _sweep(state: _Sweep, judge: Judge, owner: Owner, cursor: Array, batch_size:
                 _fill_tiles(
                     state.probes[mirror], outline.coarse[mirror], buckets.record[first : last + 1]
                 )
-            block_connected = False
-            for tile in range(
-                max((low - middle) // LANES, first_tile), (high - middle + LANES - 1) // LANES
-            ):
-                stored = middle + tile * LANES
-                if count >= batch_size:
-                    cursor[0], cursor[1], cursor[2] = bucket, block, tile
-                    return count
-                if (
+            block_connected, waiting = False, 0
+            tiles_stop = (high - middle + LANES - 1) // LANES
+            # A tile's hits wait while the next is screened, so that their rows have time to load.
+            for tile in range(max((low - middle) // LANES, first_tile), tiles_stop + 1):
+                stored, passed, is_full = middle + tile * LANES, 0, count >= batch_size
+                if not (is_full or tile == tiles_stop) and not (
                     block_connected
                     and state.connected[tile]
                     and _in_one_tree(state, first, stored, stored + 1)
                 ):
-                    continue
-                pairs = (last + 1 - first) * (min(stored + LANES, stop) - stored)
-                state.work[bucket, TESTED] += pairs >> (undivided and stored >= first)
-                passed = 0
-                for mirror in range(len(state.probes)):
-                    probes, tiled = state.probes[mirror], state.tiles[tile]
-                    passed |= screen_tile(probes, last + 1 - first, tiled, outline.form, state.hits)
-                groups = passed
-                while groups:
-                    group, groups = trailing_zeros(groups), without_lowest_one(groups)
-                    hits, state.hits[group] = state.hits[group], 0
-                    while hits:
-                        probe, lane = divmod(GROUP * LANES * group + trailing_zeros(hits), LANES)
-                        hits = without_lowest_one(hits)
-                        count = _settle(
-                            state, judge, owner, bucket, first + probe, stored + lane, count
-                        )
-                if passed and len(forest):
+                    pairs = (last + 1 - first) * (min(stored + LANES, stop) - stored)
+                    state.work[bucket, TESTED] += pairs >> (undivided and stored >= first)
+                    for mirror in range(len(state.probes)):
+                        probes, tiled, form = state.probes[mirror], state.tiles[tile], outline.form
+                        passed |= screen_tile(probes, last + 1 - first, tiled, form, state.hits)
+                for hit in range(waiting):
+                    entry, other = state.waiting[hit, 0], state.waiting[hit, 1]
+                    count = _settle(state, judge, owner, bucket, entry, other, count)
+                if waiting and len(forest):
                     block_connected = block_connected or _in_one_tree(state, first, first, last + 1)
-                    state.connected[tile] = _in_one_tree(
-                        state, stored, stored, min(stored + LANES, stop)
+                    state.connected[tile - 1] = _in_one_tree(
+                        state, stored - LANES, stored - LANES, min(stored, stop)
                     )
+                if is_full:
+                    cursor[0], cursor[1], cursor[2] = bucket, block, tile
+                    return count
+                waiting = _list_hits(state, judge, first, stored, passed)
             first_tile = -1
         first_block, first_tile = 0, -1
     cursor[0] = len(state.stored_from)
@@ -172,8 +165,28 @@ def _sweep(state: _Sweep, judge: Judge, owner: Owner, cursor: Array, batch_size:
 
 
 @inlined
+def _list_hits(state: _Sweep, judge: VectorJudge, first: int, stored: int, groups: int) -> int:
+    """Move them to `waiting`, and start to load their stored records."""
+    count = 0
+    while groups:
+        group, groups = trailing_zeros(groups), without_lowest_one(groups)
+        hits, state.hits[group] = state.hits[group], 0
+        while hits:
+            probe, lane = divmod(GROUP * LANES * group + trailing_zeros(hits), LANES)
+            state.waiting[count, 0], state.waiting[count, 1] = first + probe, stored + lane
+            hits, count = without_lowest_one(hits), count + 1
+            if count <= LANES:
+                record = state.buckets.record[stored + lane]
+                fine = state.screened.fine[0, record]
+                prefetch(fine)
+                prefetch_at(fine, len(fine) - 1)
+                judge.expect(record)
+    return count
+
+
+@inlined
 def _settle(
-    state: _Sweep, judge: Judge, owner: Owner, bucket: int, entry: int, other: int, count: int
+    state: _Sweep, judge: VectorJudge, owner: Owner, bucket: int, entry: int, other: int, count: int
 ) -> int:
     """Decide on a pair that passed the coarse screen."""
     buckets, forest = state.buckets, state.forest

@@ -29,3 +29,16 @@ def test_partitions_grow_until_the_copies_of_the_records_fit(keys):
 def test_the_sample_predicts_the_number_of_pairs():
     job = LocalJob(list(enumerate(clustered_sets(0, 6000, 300, 30))), limit=0.6, sample_step=4)
     assert job.expected_pairs == pytest.approx(len(job.pairs()), rel=0.3)
+
+
+def test_the_pairs_of_one_much_copied_record_are_predicted_in_a_thinned_bucket():
+    for copied in range(5):
+        sets = [[row, row + 10**6] for row in range(20_000)] + [[-copied, -9]] * 1000
+        job = LocalJob(list(enumerate(sets)), limit=0.9, request={"filter": "scan"})
+        assert job.expected_pairs == pytest.approx(1000 * 999 / 2)
+
+
+def test_a_scan_on_two_partitions_has_even_tiles_however_large_it_is():
+    rows = list(enumerate(clustered_sets(0, 3000, 300, 30)))
+    request = {"filter": "scan", "task_memory": 1 << 20}
+    assert LocalJob(rows, limit=0.6, partitions=2, request=request).plan.routes.groups.max() == 2

@@ -138,7 +138,7 @@ class Randomised(Protocol):
     def seeded(self, seed: int) -> Filter: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Situation:
     """What a family knows when it proposes settings. Lists have one item for each table.
 

@@ -50,7 +50,7 @@ def _never(_: Situation) -> bool:
 # The planner tries them in this order, and the first that serves a job suits most such jobs.
 FAMILIES = {
     "prefix": Family(prefix.propose, True, _SETS),
-    "scan": Family(scan.propose, True, (*_SETS, *_SPHERE, "product"), least_saving=0.2),
+    "scan": Family(scan.propose, True, (*_SETS, *_SPHERE, "product"), least_saving=0.1),
     "adjacent": Family(adjacent.propose, True, _PLAIN_SETS),
     "turan": Family(turan.propose, True, _SETS),
     "covering": Family(covering.propose, True, _PLAIN_SETS),

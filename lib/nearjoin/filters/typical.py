@@ -1,6 +1,7 @@
 """The unrelated pair of sets that a sample suggests."""
 
 from typing import NamedTuple, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -24,6 +25,10 @@ class TypicalPair(NamedTuple):
         return self.left + self.right - 2 * self.overlap
 
 
+# Most families ask for it.
+_typical_pairs: WeakKeyDictionary[Situation, TypicalPair] = WeakKeyDictionary()
+
+
 def dense_universe(situation: Situation) -> int:
     """How many tokens are frequent, if sets hardly have others and hold a fair share; else 0."""
     sets = max(
@@ -45,6 +50,12 @@ def least_token_in(universe: int) -> int:
 
 def typical_pair(situation: Situation) -> TypicalPair:
     """The median sizes, and the mean overlap of two records."""
+    if situation not in _typical_pairs:
+        _typical_pairs[situation] = _typical_pair(situation)
+    return _typical_pairs[situation]
+
+
+def _typical_pair(situation: Situation) -> TypicalPair:
     left, right = cast(Sets, situation.samples[0]), cast(Sets, situation.samples[-1])
     sizes = [int(np.median(sets.sizes)) if len(sets.sizes) else 1 for sets in (left, right)]
     if not isinstance(situation.samples[0], Sets):

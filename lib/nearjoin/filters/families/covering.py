@@ -66,7 +66,7 @@ class Covering(OnTokens):
 
     def design(self, boxes: Boxes, *, symmetric: bool) -> Design:
         distance = boxes.greatest_distance if self.distance is None else self.distance
-        parts, masks = distance // (self.radius + 1) + 1, len(covering_code(self.radius))
+        parts, masks = distance // (self.radius + 1) + 1, (2 << self.radius) - 1
         return Design(
             (parts,),
             parts * masks,
@@ -75,7 +75,7 @@ class Covering(OnTokens):
         )
 
     def collisions(self, design: Design, pair: TypicalPair) -> float:
-        masked = covering_code(self.radius).mean() / design.parameters[0]
+        masked = (1 << self.radius) / ((2 << self.radius) - 1) / design.parameters[0]
         return float(design.left_keys * (1 - masked) ** pair.distance)
 
     def emitter(self) -> Emitter:

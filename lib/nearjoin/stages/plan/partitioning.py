@@ -117,7 +117,9 @@ def _grid(
     most = ceil(sqrt(8 * partitions))
     if undivided:
         by_time = ceil(sqrt(2 * pieces)) if pieces > 1 else 1
-        groups = min(max(by_time, ceil(memory_shares.sum())), most)
+        # With more tiles than partitions, a partition would hold no fewer records.
+        by_memory = min(ceil(memory_shares.sum()), ceil(sqrt(2 * partitions)))
+        groups = min(max(by_time, by_memory), most)
         return groups, groups
     # Each side is copied once for each group of the other, so the larger side is cut more.
     left, right = np.maximum(memory_shares, 1e-12)

@@ -37,6 +37,8 @@ from nearjoin.steps.shuffle_blocks import ShuffleBlock
 # Larger buckets are thinned so that about this many pairs are tested in all.
 _MOST_TESTS = 3_000_000
 _LEAST_BUCKET = 32
+# The records with the most copies are never thinned out, as a few may make most of the pairs.
+_MOST_COPIED = 16
 
 # Seconds of one core, from profiles.
 _CLOSE = 50e-9
@@ -89,15 +91,19 @@ def run_trial(
     rates = np.array([drawn[0].rate, drawn[-1].rate])
     sizes = np.diff(buckets.offsets)
     bucket_of_entry = np.repeat(np.arange(len(sizes)), sizes)
-    thinned, share = _thin(buckets, bucket_of_entry)
+    is_certain = np.zeros(len(copies), np.bool_)
+    is_certain[np.argsort(-copies, kind="stable")[:_MOST_COPIED]] = True
+    is_certain &= copies > 2
+    thinned, share = _thin(buckets, bucket_of_entry, is_certain)
     scales = 1 / (share * np.sqrt(rates.prod()))
     search = search_of(plan, partition)._replace(buckets=thinned, scales=scales)
 
     pairs, matched = np.zeros(len(sizes)), np.zeros(len(sizes))
     for found in plan.filter.search(search):
         matches = Matches(found.left, found.right, found.score)
+        left, right = (np.where(is_certain[end], 1, share[found.bucket]) for end in found[:2])
         # A record meets itself whenever it is kept, not only when two are.
-        kept = share[found.bucket] ** np.where(found.left == found.right, 1, 2)
+        kept = np.where(found.left == found.right, left, left * right)
         np.add.at(pairs, found.bucket, row_pairs(copies, matches, directed=False) / kept)
         np.add.at(matched, found.bucket, 1)
     pairs /= rates.prod()
@@ -153,7 +159,7 @@ def _stray_copies(partition: Partition, work: Array) -> float:
     return float(weights[memberships >> 32].sum() / max(weights.sum(), 1))
 
 
-def _thin(buckets: Buckets, bucket_of_entry: Array) -> tuple[Buckets, Array]:
+def _thin(buckets: Buckets, bucket_of_entry: Array, is_certain: Array) -> tuple[Buckets, Array]:
     """Keep a random share of each large bucket, and give the shares."""
     sizes = np.diff(buckets.offsets)
     largest = max(int(sizes.max(initial=0)), _LEAST_BUCKET)
@@ -161,5 +167,6 @@ def _thin(buckets: Buckets, bucket_of_entry: Array) -> tuple[Buckets, Array]:
         largest = int(largest / 1.5)
     share = np.minimum(largest / sizes, 1)
     kept = np.random.default_rng(0).random(len(bucket_of_entry)) < share[bucket_of_entry]
+    kept |= is_certain[buckets.record]
     offsets = offsets_of(kept)[buckets.offsets]
     return Buckets(offsets, buckets.record[kept], buckets.state[kept], buckets.role[kept]), share

@@ -1,13 +1,15 @@
 """Buckets of several blocks of slices. test_exact_families.py slices small ones in every family."""
 
 import random
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import oracle
-from nearjoin.filters.buckets import costs, set_search
+from nearjoin.filters.base import SLICE_STEPS
+from nearjoin.filters.buckets import bit_slices, costs, set_search
 from nearjoin.steps.spanning import SpanningForest
 from without_spark import LocalJob, assert_same_pairs
 
@@ -57,6 +59,45 @@ def test_several_blocks_equal_brute_force(measure, limit, two_tables):
         job = LocalJob(*tables, measure=measure, limit=limit, request={"filter": family})
         job.plan = replace(job.plan, batch_size=50)
         assert_same_pairs(job.pairs(), expected)
+
+
+@pytest.mark.usefixtures("always_sliced")
+@pytest.mark.parametrize("two_tables", [False, True])
+@pytest.mark.parametrize(("measure", "limit"), [("jaccard", 0.6), ("containment", 0.8)])
+def test_lanes_of_several_sets_lose_no_pair(monkeypatch, measure, limit, two_tables):
+    draw, sets = random.Random(0), []
+    for _ in range(7000):
+        base = draw.sample(range(10**5), draw.randint(8, 14))
+        sets += [base, base[draw.randint(0, 3) :] + [-1] * draw.randint(0, 1)]
+    draw.shuffle(sets)
+    rows = list(enumerate(sets))
+    tables = (rows[:6000], rows[6000:]) if two_tables else (rows,)
+    job = LocalJob(*tables, measure=measure, limit=limit, request={"filter": "scan"})
+    job.plan = replace(job.plan, batch_size=500)
+    # Brute force is too slow for so many rows, but pairs lie within groups that share a rare token.
+    groups = defaultdict(set)
+    for number, tokens in rows:
+        for token in set(tokens) - {-1}:
+            groups[token].add(number)
+    expected = {}
+    for group in set(map(frozenset, groups.values())):
+        some = [rows[number] for number in sorted(group)]
+        sides = ([r for r in some if r[0] < 6000], [r for r in some if r[0] >= 6000])
+        expected |= oracle.join(*(sides if two_tables else [some]), measure=measure, limit=limit)
+    assert len(expected) > 1000
+
+    scan, steps = set_search.scan_slices, []
+
+    def counted(search, *others):
+        yield from scan(search, *others)
+        steps.append(search.work[:, SLICE_STEPS].sum())
+
+    monkeypatch.setattr(set_search, "scan_slices", counted)
+    for first_choice in (1 << 62, 0):
+        monkeypatch.setattr(bit_slices, "FIRST_CHOICE_STEPS", first_choice)
+        assert_same_pairs(job.pairs(), expected)
+    one_a_lane, several = steps
+    assert several < one_a_lane / 2
 
 
 @pytest.mark.usefixtures("always_sliced")

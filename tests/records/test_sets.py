@@ -36,6 +36,23 @@ def assert_same_overlaps(found, expected):
 
 
 @pytest.mark.parametrize(
+    ("frequent", "rare", "size"), [(1, 0, 2), (300, 40, 2), (65_000, 536, 2), (65_000, 537, 8)]
+)
+def test_short_names_keep_the_order_of_tokens_if_they_fit(frequent, rare, size):
+    encoder = SetEncoder(ArrayElements()).fitted_to(pa.table({"value": [[*range(frequent)]] * 2}))
+    arrays = [[*range(0, frequent, step), *range(-rare, 0, 9 * step)] for step in (1, 2, 3, 200)]
+    arrays += [[*range(frequent)]] * 3 + [[0, *range(-rare, 0)]]
+    records = encoder.encode(pa.table({"value": arrays})).records
+    unpacked = encoder.unpack(encoder.pack(records))
+    assert unpacked.sizes.tolist() == [len(set(array)) for array in arrays]
+    unpacked.shorten_names()
+    assert unpacked.tokens.values.itemsize == size
+    assert np.array_equal(unpacked.tokens.offsets, records.tokens.offsets)
+    own, short = (np.unique(s.tokens.values, return_inverse=True)[1] for s in (records, unpacked))
+    assert np.array_equal(own, short)
+
+
+@pytest.mark.parametrize(
     "tokens", ["char:1", "char:3", "char:7", "word:1", "word:3", "split:,", "split:, ", "split:ab"]
 )
 @given(texts=st.lists(st.none() | st.text("abAB ,,\t\x00é中の\u093fक1-", max_size=60), max_size=8))

@@ -89,7 +89,9 @@ def _count_shared(_context: Any, mine: Any, _start: Any, theirs: Any, _other_sta
             )
             for at in (0, 2)
         )
-        block = load_vector(builder, one, ir.VectorType(word, _BLOCK), 8)
+        block = load_vector(
+            builder, one, ir.VectorType(context.get_data_type(mine.dtype), _BLOCK), 2
+        )
         tokens = (builder.load(builder.gep(other, [word(place)])) for place in range(_BLOCK))
         equal = (builder.icmp_signed("==", block, spread(builder, t, _BLOCK)) for t in tokens)
         flags = builder.bitcast(reduce(builder.or_, equal), ir.IntType(_BLOCK))

@@ -10,7 +10,7 @@ import pyarrow as pa
 from nearjoin.jit import Array, inlined, integers
 from nearjoin.records.encoding import Encoded, Records
 from nearjoin.records.order import TokenOrder
-from nearjoin.records.packing import pack_sets, unpack_sets
+from nearjoin.records.packing import pack_sets, sizes_of_packed, unpack_renamed, unpack_sets
 from nearjoin.records.ragged import Ragged
 from nearjoin.records.tokens import Tokeniser
 
@@ -35,6 +35,36 @@ class Sets:
         return 8 * self.sizes
 
 
+class PackedSets(Sets):
+    """Sets as they arrive in a partition. Their tokens are unpacked when some step asks."""
+
+    def __init__(self, packed: Ragged, order: TokenOrder) -> None:
+        self._rows, self._order, self._is_packed = packed, order, True
+
+    @property
+    def tokens(self) -> Ragged:
+        if self._is_packed:
+            self._rows = unpack_sets(self._rows, self._order.first_ranked)[0]
+            self._is_packed = False
+        return self._rows
+
+    @cached_property
+    def sizes(self) -> Array:
+        return sizes_of_packed(self._rows) if self._is_packed else self._rows.lengths
+
+    @property
+    def footprints(self) -> Array:
+        return self.tokens.values.itemsize * self.sizes
+
+    def shorten_names(self) -> None:
+        """Number the tokens in 16 bits, if they are as few as those of short texts mostly are.
+
+        That takes a quarter of the memory. It keeps their order, but keys can no longer be made.
+        """
+        if self._is_packed and (rows := unpack_renamed(self._rows, len(self._order.frequent))):
+            self._rows, self._is_packed = rows, False
+
+
 @dataclass(frozen=True)
 class SetEncoder:
     tokeniser: Tokeniser
@@ -53,7 +83,7 @@ class SetEncoder:
         return pack_sets(cast(Sets, records).tokens, self.order.first_ranked)
 
     def unpack(self, packed: Ragged) -> Sets:
-        return Sets(unpack_sets(packed, self.order.first_ranked)[0])
+        return PackedSets(packed, self.order)
 
 
 def without_empty_rows(units: Ragged, values: pa.Array) -> tuple[Ragged, Array, dict[str, int]]:

@@ -48,8 +48,8 @@ def assemble(
     distinct = np.flatnonzero(firsts == np.arange(len(firsts)))
     sizes = np.concatenate([shuffle_block.sizes for shuffle_block in shuffle_blocks])
     distinct = distinct[_ascending(sizes[distinct])]
-    rows = rows.reduced_to(distinct)
-    records = plan.encoder.unpack(rows)
+    records = plan.encoder.unpack(rows.reduced_to(distinct))
+    del rows
     record_of_row = np.empty(len(firsts), np.int32)
     record_of_row[distinct] = np.arange(len(distinct))
     record_of_row = record_of_row[firsts]

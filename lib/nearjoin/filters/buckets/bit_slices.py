@@ -1,10 +1,13 @@
 """The search of large buckets of sets, by bit-sliced signatures.
 
-The entries are taken in blocks of 512, by ascending size. A block is indexed as slices: for each
-hash of a token, which of its sets have no token with that hash. Each smaller entry then goes
-through its own tokens, rarest first, and counts the misses of all 512 at once. A token that a set
-has is never a miss, so an overlap is at most the entry's room less its misses. A lane is therefore
-dropped only when its pair cannot qualify, and nearly all are dropped within a few rounds.
+The entries are taken in blocks of 512 lanes, by ascending size. A block is indexed as slices: for
+each hash of a token, which lanes have no token with that hash. Each smaller entry then goes through
+its own tokens, rarest first, and counts the misses of all 512 at once. A token that a set has is
+never a miss, so an overlap is at most the entry's room less its misses. A lane is therefore dropped
+only when its pair cannot qualify, and nearly all are dropped within a few rounds.
+
+Where sets have little in common, a lane holds the union of several, as in group testing. What the
+union lacks, each of them lacks, so the bound still holds and one count drops them all.
 """
 
 from collections.abc import Iterator
@@ -16,7 +19,6 @@ import numpy as np
 from nearjoin.filters.base import (
     CLOSE,
     INDEXED,
-    LEFT,
     RIGHT,
     SLICE_STEPS,
     SLICED,
@@ -28,52 +30,46 @@ from nearjoin.filters.base import (
     first_found,
     report,
 )
-from nearjoin.filters.buckets.costs import PROBE_STEPS, SURVIVOR_STEPS
+from nearjoin.filters.buckets.costs import STEP_SECONDS
 from nearjoin.filters.buckets.layer import Layer, owns_pair
-from nearjoin.filters.buckets.miss_counts import (
-    FAILED,
-    LANES,
-    LEFT_OUT,
-    MOST_SLICES,
-    ONES,
-    WORDS,
-    ZEROS,
-    count_misses,
+from nearjoin.filters.buckets.miss_counts import LANES
+from nearjoin.filters.buckets.sketch import OWN_SIZE, Outline, may_overlap
+from nearjoin.filters.buckets.slice_index import (
+    MOST_SURVIVORS,
+    Block,
+    SliceIndex,
+    empty_index,
+    index_block,
+    is_probed,
+    list_entries,
+    probe_block,
 )
-from nearjoin.filters.buckets.sketch import EQUAL_NEED, OWN_SIZE, Outline, may_overlap
-from nearjoin.jit import Array, aligned_zeros, inlined, integers, kernel, offsets_of
-from nearjoin.jit.bits import prefetch, prefetch_at, trailing_zeros, without_lowest_one
+from nearjoin.jit import Array, inlined, kernel
+from nearjoin.jit.bits import prefetch_at
 from nearjoin.jit.forest import root_of, unite
+from nearjoin.jit.grouping import AHEAD
 from nearjoin.measures.base import Judge
 from nearjoin.measures.bounds import Rule, required_overlap_of
 from nearjoin.records.ragged import Ragged
 from nearjoin.records.sets import Sets
 
-_SLICES_A_TOKEN = 8
-_LOOK_AHEAD = 16
-# A probe starts on a cache line of codes, as it seldom needs more than one.
-_LINE = 32
-# The rows of `_Scan.probes`. A run is the probes of one size.
-_ENTRY, _SIZE, _ROOM, _FIRST_CODE, _RUN_END = range(5)
+# A lane holds up to 2 ** this many sets.
+_MOST_SHIFT = 3
+# The sets a lane are chosen after so many steps, and again whenever those have grown by a third.
+FIRST_CHOICE_STEPS = int(2e-3 / STEP_SECONDS)
+_TRIED_PROBES = 1024
 # The places in `_Scan.cursor`. A bucket has two passes: its LEFT or BOTH entries probe, then RIGHT.
-_PASS, _PROBES, _STORED, _BLOCK, _PROBE = range(5)
+_PASS, _PROBES, _STORED, _START, _STOP, _SHIFT, _MASK, _PROBE, _PROBED, _STEPS, _DUE = range(11)
 
 
 class _Scan(NamedTuple):
-    rule: Rule
-    outline: Outline
-    tokens: Ragged
-    layer: Layer
-    repeated: Array
-    forest: Array
-    work: Array
+    sliced: SliceIndex
     chosen: Array
-    probes: Array  # [column, probe]
-    codes: Array  # of the probes' tokens, for `count_misses`
-    stored: Array  # entries
-    slices: Array
+    scales: Array
+    first_choice: int
+    work: Array
     cursor: Array
-    found: Found
+    close: Array  # [pair, (entry, partner, origin)]: those that the sketches allow too
 
 
 def scan_slices(
@@ -86,192 +82,147 @@ def scan_slices(
     owner: Owner,
 ) -> Iterator[Found]:
     """Search these buckets of the layer."""
-    sets, (offsets, records, *_) = cast(Sets, search.records), layer.buckets
-    largest = int(np.diff(offsets)[chosen].max())
-    codes = int(np.diff(offsets_of(sets.sizes[records] + _LINE)[offsets])[chosen].max())
-    slices = aligned_zeros((FAILED + 1, WORDS), np.int64)
-    slices[ONES] = -1
-    state = _Scan(
-        rule,
-        outline,
-        sets.tokens,
-        layer,
-        search.repeated,
-        search.forest,
-        search.work,
-        chosen,
-        np.zeros((_RUN_END + 1, largest + _LOOK_AHEAD + 1), np.int64),
-        aligned_zeros((codes,), np.uint16),
-        integers(largest),
-        slices,
-        np.zeros(_PROBE + 1, np.int64),
-        # The kernel stops only between probes, and one finds at most a blockful.
-        empty_found(search.batch_size + LANES),
-    )
-    while state.cursor[_PASS] < 2 * len(chosen):
-        if count := _scan(state, judge, owner, search.batch_size):
-            yield first_found(state.found, count)
+    sets = cast(Sets, search.records)
+    index = empty_index(sets, rule, outline, layer, search.repeated, chosen)
+    cursor = np.zeros(_DUE + 1, np.int64)
+    cursor[_PASS] = -1
+    # The kernel stops only when it has tested all its survivors.
+    close = np.empty((search.batch_size + (MOST_SURVIVORS << _MOST_SHIFT), 3), np.int32)
+    state = _Scan(index, chosen, search.scales, FIRST_CHOICE_STEPS, search.work, cursor, close)
+    found = empty_found(search.batch_size)
+    while count := _scan(state, search.batch_size):
+        for start in range(0, count, search.batch_size):
+            pairs = close[start : min(start + search.batch_size, count)]
+            if kept := _verify(
+                layer, sets.tokens, search.forest, search.work, pairs, judge, owner, found
+            ):
+                yield first_found(found, kept)
 
 
 @kernel
-def _scan(state: _Scan, judge: Judge, owner: Owner, batch_size: int) -> int:
-    """Go on from the cursor until a batch is found."""
-    cursor, count = state.cursor, 0
-    while cursor[_PASS] < 2 * len(state.chosen):
-        bucket, side = state.chosen[cursor[_PASS] >> 1], cursor[_PASS] & 1
-        if cursor[_BLOCK] == cursor[_PROBE] == 0:
-            _list_entries(state, bucket, side)
-        while cursor[_BLOCK] < cursor[_STORED] and cursor[_PROBES]:
-            count = _probe_block(state, judge, owner, bucket, side, count, batch_size)
-            if count >= batch_size:
-                return count
-            cursor[_BLOCK], cursor[_PROBE] = cursor[_BLOCK] + LANES, 0
-        cursor[_PASS], cursor[_BLOCK] = cursor[_PASS] + 1, 0
+def _scan(state: _Scan, batch_size: int) -> int:
+    """Go on from the cursor until half a batch of pairs is close, or to the end."""
+    cursor, index, count = state.cursor, state.sliced, 0
+    while 2 * count < batch_size:
+        bucket, side = state.chosen[max(cursor[_PASS], 0) >> 1], cursor[_PASS] & 1
+        origin = index.layer.origin[bucket]
+        if cursor[_PROBE] < cursor[_PROBES]:
+            entries = index.stored[cursor[_START] : cursor[_STOP]]
+            block = Block(entries, cursor[_SHIFT], cursor[_MASK], side)
+            cursor[_PROBE], probed, survivors, pairs, steps = probe_block(
+                index, block, cursor[_PROBE], cursor[_PROBES], 1
+            )
+            cursor[_PROBED] += probed
+            cursor[_STEPS] += steps
+            state.work[origin, SLICED] += pairs
+            state.work[origin, SLICE_STEPS] += steps
+            count = _test_survivors(state, block, origin, survivors, count)
+        elif cursor[_STOP] < cursor[_STORED] and cursor[_PROBES]:
+            _next_block(state, origin, side)
+        elif cursor[_PASS] + 1 < 2 * len(state.chosen):
+            following = cursor[_PASS] + 1
+            for place in range(len(cursor)):
+                cursor[place] = 0
+            probes, stored = list_entries(index, state.chosen[following >> 1], following & 1)
+            cursor[_PASS], cursor[_STORED] = following, stored
+            cursor[_PROBE] = cursor[_PROBES] = probes
+        else:
+            break
     return count
 
 
 @inlined
-def _open_tokens(state: _Scan, entry: int) -> tuple[int, int]:
-    """Where those are that its key does not account for, or all if its room says nothing."""
-    offsets, record = state.tokens.offsets, state.layer.buckets.record[entry]
-    start, stop = offsets[record] + state.layer.position[entry] + 1, offsets[record + 1]
-    return start if start <= stop else offsets[record], stop
+def _next_block(state: _Scan, origin: int, side: int) -> None:
+    cursor, index, scale = state.cursor, state.sliced, state.scales[origin]
+    rest = index.stored[cursor[_STOP] : cursor[_STORED]]
+    # A block of a sample has fewer lanes, so that its sizes spread about as little as they will.
+    lanes = max(int(LANES / scale), 64)
+    most = 0
+    while most < _MOST_SHIFT and lanes << most < len(rest):
+        most += 1
+    if cursor[_STEPS] * scale * scale >= state.first_choice and cursor[_STEPS] >= cursor[_DUE]:
+        cursor[_SHIFT] = _cheapest_shift(state, rest, lanes, most, side)
+        cursor[_DUE] = cursor[_STEPS] * 4 // 3
+    shift = cursor[_SHIFT] = min(cursor[_SHIFT], most)
+    entries = rest[: lanes << shift]
+    cursor[_START], cursor[_STOP] = cursor[_STOP], cursor[_STOP] + len(entries)
+    if is_probed(index, entries):
+        cursor[_MASK], tokens = index_block(index, entries, shift)
+        cursor[_PROBE] = cursor[_PROBED] = 0
+        state.work[origin, INDEXED] += tokens
 
 
 @inlined
-def _list_entries(state: _Scan, bucket: int, side: int) -> None:
-    layer, probes = state.layer, state.probes
-    first, stop = layer.buckets.offsets[bucket], layer.buckets.offsets[bucket + 1]
-    count = stored = end = 0
-    for entry in range(first, stop):
-        record, role = layer.buckets.record[entry], layer.buckets.role[entry]
-        prefetch(state.outline.rows[layer.buckets.record[min(entry + _LOOK_AHEAD, stop - 1)]])
-        state.stored[stored] = entry
-        stored += role == LEFT if side else role != LEFT
-        row, room = state.outline.rows[record], layer.room[entry]
-        if (role == RIGHT) != side or room < row[EQUAL_NEED]:
+def _cheapest_shift(state: _Scan, rest: Array, lanes: int, most: int, side: int) -> int:
+    """Try some probes on ever more sets a lane, while that takes fewer steps for each pair."""
+    stride, least = state.cursor[_PROBED] // _TRIED_PROBES + 1, np.inf
+    for shift in range(most + 1):
+        entries = rest[: lanes << shift]
+        block = Block(entries, shift, index_block(state.sliced, entries, shift)[0], side)
+        _, _, _, pairs, steps = probe_block(state.sliced, block, 0, state.cursor[_PROBES], stride)
+        if pairs == 0 or steps / pairs > 0.9 * least:
+            return max(shift - 1, 0)
+        least = steps / pairs
+    return most
+
+
+@inlined
+def _test_survivors(state: _Scan, block: Block, origin: int, survivors: int, count: int) -> int:
+    """Give each set of the lanes that are left the test of room and sketches."""
+    index = state.sliced
+    layer, rows, lanes = index.layer, index.outline.rows, index.survivors
+    records = layer.buckets.record
+    known_size = known_other = need = -1
+    for place in range(survivors):
+        later = lanes[min(place + 2 * AHEAD, survivors - 1), 0]
+        prefetch_at(records, later)
+        prefetch_at(layer.room, later)
+        row = records[lanes[min(place + AHEAD, survivors - 1), 0]] * rows.shape[1]
+        prefetch_at(rows, row)
+        prefetch_at(rows, row + rows.shape[1] - 1)
+        entry = lanes[place, 0]
+        record = records[np.uint64(entry)]
+        for member in range(lanes[place, 1], lanes[place, 2]):
+            partner = block.entries[np.uint64(member)]
+            other = records[np.uint64(partner)]
+            if (rows[record, OWN_SIZE] != known_size) | (rows[other, OWN_SIZE] != known_other):
+                known_size, known_other = rows[record, OWN_SIZE], rows[other, OWN_SIZE]
+                need = required_overlap_of(index.rule, known_size, block.side == 1, known_other)
+            state.close[count, 0], state.close[count, 1] = entry, partner
+            state.close[count, 2] = origin
+            has_room = min(layer.room[np.uint64(entry)], layer.room[np.uint64(partner)]) >= need
+            count += has_room & may_overlap(index.outline, record, other, need)
+    return count
+
+
+@kernel
+def _verify(
+    layer: Layer,
+    tokens: Ragged,
+    forest: Array,
+    work: Array,
+    close: Array,
+    judge: Judge,
+    owner: Owner,
+    found: Found,
+) -> int:
+    records, count, last = layer.buckets.record, 0, len(close) - 1
+    for place in range(len(close)):
+        prefetch_at(tokens.offsets, records[close[min(place + AHEAD, last), 0]])
+        first = tokens.offsets[records[close[min(place + AHEAD // 2, last), 0]]]
+        for line in range(3):
+            prefetch_at(tokens.values, first + line * (64 // tokens.values.itemsize))
+        entry, partner, origin = close[place, 0], close[place, 1], close[place, 2]
+        record, other = records[entry], records[partner]
+        joins_trees = len(forest) > 0 and other != record
+        if joins_trees and root_of(forest, record) == root_of(forest, other):
             continue
-        low, high = _open_tokens(state, entry)
-        mine, codes = state.tokens.values[low:high], state.codes[end:]
-        room = row[OWN_SIZE] if len(mine) == row[OWN_SIZE] else room
-        probes[_ENTRY, count], probes[_SIZE, count] = entry, row[OWN_SIZE]
-        probes[_ROOM, count], probes[_FIRST_CODE, count] = room, end
-        for place in range(len(mine)):
-            codes[place] = (mine[place] & (MOST_SLICES - 1)) * WORDS
-        for place in range(len(mine), len(mine) + _LINE):
-            codes[place] = ZEROS * WORDS
-        count, end = count + 1, end + ((len(mine) + _LINE - 1) & -_LINE)
-    probes[_FIRST_CODE, count], probes[_SIZE, count] = end, -1
-    for place in range(count - 1, -1, -1):
-        goes_on = probes[_SIZE, place + 1] == probes[_SIZE, place]
-        probes[_RUN_END, place] = probes[_RUN_END, place + 1] if goes_on else place + 1
-    state.cursor[_PROBES], state.cursor[_STORED] = count, stored
-
-
-@inlined
-def _index(state: _Scan, block: Array, origin: int) -> int:
-    """Fill the slices, and give the mask for codes."""
-    (offsets, values), records = state.tokens, state.layer.buckets.record
-    largest, count = state.outline.rows[records[block[len(block) - 1]], OWN_SIZE], 64
-    while count < min(_SLICES_A_TOKEN * largest, MOST_SLICES):
-        count *= 2
-    for word in range(WORDS):
-        used = min(max(len(block) - 64 * word, 0), 64)
-        state.slices[LEFT_OUT, word] = 0 if used == 64 else -1 << used
-    for row in range(count):
-        for word in range(WORDS):
-            state.slices[row, word] = -1
-    for lane in range(len(block)):
-        ahead = offsets[records[block[min(lane + _LOOK_AHEAD, len(block) - 1)]]]
-        for line in range(0, min(largest, 64), 8):
-            prefetch_at(values, ahead + line)
-        low, high = _open_tokens(state, block[lane])
-        mine, column = values[low:high], np.uint64(lane >> 6)
-        for place in range(len(mine)):
-            state.slices[np.uint64(mine[place] & (count - 1)), column] &= ~(1 << (lane & 63))
-        state.work[origin, INDEXED] += len(mine)
-    return (count - 1 + ZEROS) * WORDS
-
-
-@inlined
-def _probe_block(
-    state: _Scan, judge: Judge, owner: Owner, bucket: int, side: int, count: int, batch_size: int
-) -> int:
-    """Compare the entries of the cursor's block with the probes that come before them."""
-    layer, cursor, slices, probes = state.layer, state.cursor, state.slices, state.probes
-    entries, rooms, firsts = probes[_ENTRY], probes[_ROOM], probes[_FIRST_CODE]
-    origin = layer.origin[bucket]
-    block = state.stored[cursor[_BLOCK] : min(cursor[_BLOCK] + LANES, cursor[_STORED])]
-    if entries[0] > block[len(block) - 1]:
-        return count
-    mask, most_room = _index(state, block, origin), 0
-    for lane in range(len(block)):
-        most_room = max(most_room, layer.room[block[lane]])
-    smallest = state.outline.rows[layer.buckets.record[block[0]], OWN_SIZE]
-
-    place, passed, pairs, steps = cursor[_PROBE], 0, 0, 0
-    while place < cursor[_PROBES] and passed < len(block) and count < batch_size:
-        size, run_end = probes[_SIZE, place], probes[_RUN_END, place]
-        need = required_overlap_of(state.rule, size, side == 1, max(size, smallest))
-        if need > min(size, most_room):
-            place = run_end
-        while place < run_end and passed < len(block) and count < batch_size:
-            probe = np.uint64(place)
-            entry, allowed, place = entries[probe], rooms[probe] - need, place + 1
-            ahead = firsts[np.uint64(place + _LOOK_AHEAD)]
-            prefetch_at(state.codes, ahead)
-            prefetch_at(state.codes, ahead + _LINE * (allowed >= _LINE - 12))
-            if allowed < 0:
-                continue
-            if entry >= block[0]:
-                first_partner = entry + (not state.repeated[layer.buckets.record[entry]])
-                while passed < len(block) and block[passed] < first_partner:
-                    slices[LEFT_OUT, passed >> 6] |= 1 << (passed & 63)
-                    passed += 1
-            stop = firsts[np.uint64(place)]
-            read = count_misses(slices, state.codes, firsts[probe], stop, mask, allowed)
-            if read < 0:
-                read, count = ~read, _settle(state, judge, owner, origin, entry, block, count)
-            pairs += len(block) - passed
-            steps += (len(block) - passed) * (read + PROBE_STEPS)
-    cursor[_PROBE] = place
-    state.work[origin, SLICED] += pairs
-    state.work[origin, SLICE_STEPS] += steps
-    return count
-
-
-@inlined
-def _settle(
-    state: _Scan, judge: Judge, owner: Owner, origin: int, entry: int, block: Array, count: int
-) -> int:
-    """Decide on the pairs whose lanes did not fail."""
-    layer, forest, work = state.layer, state.forest, state.work[origin]
-    record, is_right = layer.buckets.record[entry], layer.buckets.role[entry] == RIGHT
-    size, known_size, need = state.outline.rows[record, OWN_SIZE], -1, 0
-    for line in range(0, min(size, 128), 8):
-        prefetch_at(state.tokens.values, state.tokens.offsets[record] + line)
-    for word in range(WORDS):
-        lanes = ~state.slices[FAILED, word]
-        while lanes:
-            partner, lanes = block[64 * word + trailing_zeros(lanes)], without_lowest_one(lanes)
-            other = layer.buckets.record[partner]
-            work[SLICE_STEPS] += SURVIVOR_STEPS
-            joins_trees = len(forest) > 0 and other != record
-            if joins_trees and root_of(forest, record) == root_of(forest, other):
-                continue
-            if state.outline.rows[other, OWN_SIZE] != known_size:
-                known_size = state.outline.rows[other, OWN_SIZE]
-                need = required_overlap_of(state.rule, size, is_right, known_size)
-            if min(layer.room[entry], layer.room[partner]) < need or not may_overlap(
-                state.outline, record, other, need
-            ):
-                continue
-            work[CLOSE] += 1
-            if joins_trees or owns_pair(layer, owner, entry, partner):
-                work[VERIFIED] += 1
-                left, right = (other, record) if is_right else (record, other)
-                score = judge.compare(left, right)
-                count = report(state.found, count, left, right, score, origin)
-                if joins_trees and not isnan(score):
-                    unite(forest, record, other)
+        work[origin, CLOSE] += 1
+        if joins_trees or owns_pair(layer, owner, entry, partner):
+            work[origin, VERIFIED] += 1
+            left, right = (other, record) if layer.buckets.role[entry] == RIGHT else (record, other)
+            score = judge.compare(left, right)
+            count = report(found, count, left, right, score, origin)
+            if joins_trees and not isnan(score):
+                unite(forest, record, other)
     return count

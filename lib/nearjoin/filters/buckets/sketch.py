@@ -41,7 +41,7 @@ OWN_SIZE, OWN_BULK, EQUAL_NEED, OWN_WORDS, SKETCH = range(5)
 
 
 def outline_of(sets: Sets, rule: Rule) -> Outline:
-    """Sketches are wide enough for all but the largest sets, within the sets' own memory."""
+    """Sketches are wide enough for all but the largest sets, in half of the sets' own memory."""
     unit_shift, words = _shape(sets, rule, 0.995)
     outline = Outline(np.zeros((len(sets.sizes), SKETCH + words), np.int64), unit_shift)
     _fill_bounds(sets.sizes, rule, outline)
@@ -68,7 +68,7 @@ def _shape(sets: Sets, rule: Rule, quantile: float) -> tuple[int, int]:
     count = len(sets.masses) - 1 if len(sets.masses) else int(sizes.sum())
     # One or two bits for a token of average mass.
     unit_shift = max(int(sizes.sum() // max(count, 1)).bit_length() - 1, 0)
-    most = min(max(4, count // max(len(sizes), 1)), _MOST_WORDS)
+    most = min(max(4, int(sets.footprints.sum()) // max(16 * len(sizes), 1)), _MOST_WORDS)
     size = int(np.quantile(sizes[:: len(sizes) // 10_000 + 1], quantile)) if len(sizes) else 1
     return unit_shift, _words_for(rule, size, unit_shift, most)
 
@@ -129,8 +129,9 @@ def flip_bit(sketch: Array, token: int) -> None:
 def may_overlap(outline: Outline, record: int, other: int, overlap: int) -> bool:
     """Whether the whole sketches of two records allow so large an overlap."""
     mine, theirs, distance = outline.rows[record], outline.rows[other], 0
+    # Unsigned places, or the words would be gathered one by one in case a place is negative.
     for word in range(SKETCH, len(mine)):
-        distance += popcount(mine[word] ^ theirs[word])
+        distance += popcount(mine[np.uint64(word)] ^ theirs[np.uint64(word)])
     return bool(distance << outline.unit_shift <= mine[OWN_BULK] + theirs[OWN_BULK] - 2 * overlap)
 
 

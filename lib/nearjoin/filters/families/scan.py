@@ -11,6 +11,7 @@ from nearjoin.filters.buckets.searches import prices_of, search_buckets
 from nearjoin.jit import Array, compiled_method
 from nearjoin.measures.base import Measure
 from nearjoin.records.encoding import Records
+from nearjoin.records.sets import PackedSets
 
 
 def propose(situation: Situation) -> list[Filter]:
@@ -45,6 +46,8 @@ class Scan:
         return keys
 
     def search(self, search: Search) -> Iterator[Found]:
+        if isinstance(search.records, PackedSets):
+            search.records.shorten_names()
         return search_buckets(search, self.measure, OnlyKey(True), splits=False)
 
 

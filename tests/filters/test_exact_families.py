@@ -122,7 +122,10 @@ def test_weights_and_edits_equal_brute_force(family, measure, limit, data, seed)
 
 
 @pytest.mark.parametrize("radius", range(5))
-@pytest.mark.parametrize("recipe", [Covering, partial(WordCovering, usual_size=1)])
+@pytest.mark.parametrize(
+    "recipe",
+    [Covering, *(partial(WordCovering, usual_size=1, flipping=role) for role in (None, 0, 1))],
+)
 def test_covering_survives_every_placing_of_the_differences(radius, recipe):
     placings = [sum(1 << bit for bit in bits) for bits in combinations(range(16), 4)]
     left, right = (
@@ -132,6 +135,24 @@ def test_covering_survives_every_placing_of_the_differences(radius, recipe):
     job = LocalJob(left, right, measure="hamming", limit=4)
     found = pairs_with(job, filter_for(job.planned.situation, recipe(radius, 4)), splits=False)
     assert found == {(0, row): 4 for row in range(len(placings))}
+
+
+@pytest.mark.parametrize("flipping", [0, 1])
+@pytest.mark.parametrize(("radius", "distance"), [(0, 1), (0, 3), (0, 4), (1, 5), (2, 3)])
+def test_covering_with_flips_equals_brute_force_over_several_words(flipping, radius, distance):
+    draw = random.Random(distance)
+    centres = [draw.getrandbits(136) for _ in range(6)]
+
+    def near(row):
+        flips = sum(1 << bit for bit in draw.sample(range(136), draw.randint(0, distance)))
+        return row, (draw.choice(centres) ^ flips).to_bytes(17, "little")
+
+    tables = [[*map(near, range(150))] for _ in range(2)]
+    job = LocalJob(*tables, measure="hamming", limit=distance, partitions=3)
+    recipe = WordCovering(radius, distance, 3, flipping)
+    found = pairs_with(job, filter_for(job.planned.situation, recipe), splits=False)
+    assert_same_pairs(found, oracle.join(*tables, measure="hamming", limit=distance))
+    assert distance in found.values()
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,8 @@ def test_edits_equal_brute_force(count):
 
 def test_the_planner_takes_it_only_for_a_far_smaller_table():
     draw = random.Random(0)
-    tables = [[(row, draw.randbytes(8)) for row in range(2000)] for _ in range(2)]
+    # Too long for `covering` to mask as words, which is cheaper still.
+    tables = [[(row, draw.randbytes(72)) for row in range(2000)] for _ in range(2)]
     job = LocalJob(*tables, measure="hamming", limit=5)
     request = replace(job.request, filter="auto", partitions=None)
     unequal, equal = (

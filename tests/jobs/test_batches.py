@@ -14,7 +14,7 @@ import oracle
 from inputs_support import on_both_engines
 from nearjoin.engines.local import relational
 from nearjoin.filters.catalogue import FAMILIES
-from nearjoin.stages.plan import small_batch
+from nearjoin.stages.plan import bloom_keys, small_batch
 from nearjoin.stages.prepare import incoming_batch
 from nearjoin.stages.prepare.validation import Totals
 from nearjoin.stages.resolve import batch_clusters
@@ -23,6 +23,7 @@ from nearjoin.state import segments
 from strategies import edited_texts
 from tables import ON_SPARK_SLOW, arrow_of, arrow_table, rows_of
 
+_NOT_LOCAL = ("nearjoin.engines.spark.engine._tasks_can_open", lambda _: False)
 # What each way changes, and whether the stored rows then pass the prefilter.
 WAYS = {
     "small": ([], True),
@@ -39,7 +40,8 @@ WAYS = {
         False,
     ),
     "many edges": ([(batch_clusters, "MOST_HELD_EDGES", 0)], True),
-    "large files": ([("nearjoin.engines.spark.engine._LARGEST_WHOLE_FILE", 0)], True),
+    "fetched files": ([_NOT_LOCAL], True),
+    "large files": ([_NOT_LOCAL, ("nearjoin.engines.spark.engine._LARGEST_WHOLE_FILE", 0)], True),
 }
 
 
@@ -128,6 +130,7 @@ def test_a_small_and_a_large_batch_store_the_same(table, tmp_path):
         ("binary", lambda n: bytes([250 + n])),
         ("float", lambda n: n / 2 - 1),
         ("tinyint", lambda n: n - 3),
+        ("string", lambda n: "é" * n),
     ],
 )
 def test_ids_keep_their_type_whoever_wrote_the_files(table, tmp_path, id_type, make):
@@ -229,7 +232,17 @@ def near_values(kind, count=240):
 def test_the_keys_of_any_exact_family_serve_as_a_prefilter(
     table, tmp_path, monkeypatch, kind, family
 ):
-    monkeypatch.setattr(small_batch, "eligible_families", lambda *_: [FAMILIES[family]])
+    for module in (small_batch, bloom_keys):
+        monkeypatch.setattr(module, "eligible_families", lambda *_: [FAMILIES[family]])
+    monkeypatch.setattr(bloom_keys, "MOST_PASSING", 100)
+    tested = []
+
+    def planning(*arguments):
+        planned = small_batch.plan_prefiltered(*arguments)
+        tested.append(planned[1].name)
+        return planned
+
+    monkeypatch.setattr(batch_search, "plan_prefiltered", planning)
     values, value_type, keywords = near_values(kind)
     rows = [(row, value, row % 9 // 8) for row, value in enumerate(values)]
     columns, keywords = f"id long, text {value_type}, zone int", keywords | {"block": "zone"}
@@ -238,6 +251,7 @@ def test_the_keys_of_any_exact_family_serve_as_a_prefilter(
         tables, facts = run("small", table(rows[start::3], columns), tmp_path, **keywords)
         assert not start or (facts["broadcast"], facts["filter"]) == (True, family)
         outputs.append(tables)
+    assert tested == [family] * 2
     whole = rows_of(nearjoin.dedup(arrow_table(rows, columns), on="text", **keywords).clusters)
     assert current_clusters(outputs) == {row.id: row.cluster_id for row in whole}
     assert sum(row.id != row.cluster_id for row in whole) > 20
@@ -262,7 +276,8 @@ def test_a_large_batch_meets_only_the_stored_rows_that_may_have_a_partner(
         keywords | limit | {"block": "zone"},
     )
     batches, left = [rows[:200], rows[200:220], rows[220:]], []
-    monkeypatch.setattr(large_batch, "_MOST_PASSING", 1)
+    for module in (large_batch, bloom_keys):
+        monkeypatch.setattr(module, "MOST_PASSING", 1)
     monkeypatch.setattr(
         batch_search, "thinned", lambda *a: left.append(large_batch.thinned(*a)) or left[-1]
     )

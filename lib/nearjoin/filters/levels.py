@@ -138,22 +138,24 @@ class LevelFilter:
         return prices_of(self.measure, records, self.key_seconds)
 
     def key_counts(self, records: Records, roles: Array) -> Array:
-        counts: Array = self.levels.keys[self._rows(records, roles, 0, len(roles))]
+        counts: Array = self.levels.keys.take(self._rows(records, roles, 0, len(roles)))
         return counts
 
     def keys(self, records: Records, roles: Array, start: int, stop: int) -> Keys:
-        step = self.recipe.records_at_once(self.levels.parameters)
-        runs = (slice(first, min(first + step, stop)) for first in range(start, stop, step))
-        emitter = self.recipe.emitter()
-        ordered = TokenOrder().sets_of(
-            concatenate([self._emit(emitter, records, roles, run) for run in runs])
-        )
+        ordered = TokenOrder().sets_of(self.unordered_keys(records, roles, start, stop))
         count = len(ordered.values)
         keys = Keys(
             ordered.values, np.empty(count, np.int32), integers(count), np.empty(count, np.int8)
         )
         _split_off_roles(ordered.offsets, start, keys)
         return keys
+
+    def unordered_keys(self, records: Records, roles: Array, start: int, stop: int) -> Ragged:
+        """By record, as key << ROLE_BITS | role. Some may be repeated."""
+        step = self.recipe.records_at_once(self.levels.parameters)
+        runs = (slice(first, min(first + step, stop)) for first in range(start, stop, step))
+        emitter = self.recipe.emitter()
+        return concatenate([self._emit(emitter, records, roles, run) for run in runs])
 
     def search(self, search: Search) -> Iterator[Found]:
         return search_buckets(search, self.measure, _LeastSharedKey(search.keys), splits=True)
@@ -163,7 +165,7 @@ class LevelFilter:
         material = self.recipe.material(
             records, run, np.append(levels.highs, 1)[rows // 2], levels.parameters
         )
-        room = 2 * int(levels.keys[rows].sum()) + 64
+        room = 2 * int(levels.keys.take(rows).sum()) + 64
         while True:
             made = Ragged(integers(len(rows) + 1), integers(room))
             _emit_keys(levels, emitter, material, roles[run], rows, made)
@@ -233,6 +235,7 @@ def _emit_keys(
     levels: Levels, emitter: Emitter, material: Material, roles: Array, rows: Array, made: Ragged
 ) -> None:
     end = made.offsets[0] = 0
+    salted = salt = -1
     for index in range(len(rows)):
         first, stop = material.rows.offsets[index], material.rows.offsets[index + 1]
         mine, my_masses = material.rows.values[first:stop], material.masses[first : stop + 1]
@@ -241,8 +244,10 @@ def _emit_keys(
         for place in range(
             levels.memberships.offsets[rows[index]], levels.memberships.offsets[rows[index] + 1]
         ):
-            level, role = divmod(levels.memberships.values[place], 4)
-            salt = mix(mix(levels.salt) ^ level)
+            membership = levels.memberships.values[place]
+            level, role = membership >> 2, membership & 3
+            if level != salted:
+                salted, salt = level, mix(mix(levels.salt) ^ level)
             if levels.designed[level]:
                 end = emitter.emit(
                     mine, my_masses, levels.parameters[level], role, salt, made.values, end

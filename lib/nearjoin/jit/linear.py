@@ -17,14 +17,20 @@ _ROWS, _COLUMNS = 4, 8
 
 
 def project(points: Array, matrix: Array) -> Array:
-    """points @ matrix, in float64. Each sum is taken in order, with one rounding a term."""
+    """The first columns of `points` times `matrix`, in float64.
+
+    Each sum is taken in order, with one rounding a term.
+    """
     (depth, count), rows = matrix.shape, len(points)
     padded = np.zeros((depth, count + -count % _COLUMNS))
     padded[:, :count] = matrix
     panels = padded.reshape(depth, padded.shape[1] // _COLUMNS, _COLUMNS).swapaxes(0, 1).copy()
-    result = np.empty((rows + -rows % _ROWS, padded.shape[1]))
-    _project(np.ascontiguousarray(points, float), panels, result)
-    return np.ascontiguousarray(result[:rows, :count])
+    points = np.ascontiguousarray(points, np.float32 if points.dtype == np.float32 else float)
+    result, at_once = np.empty((rows, count)), 64 * _ROWS
+    _project(
+        points, panels, np.zeros((at_once, depth)), np.empty((at_once, padded.shape[1])), result
+    )
+    return result
 
 
 def on_grid(numbers: Array) -> Array:
@@ -89,14 +95,23 @@ def _scale_each(points: Array, to_grid: bool) -> None:
 
 
 @kernel
-def _project(points: Array, panels: Array, result: Array) -> None:
+def _project(points: Array, panels: Array, some: Array, products: Array, result: Array) -> None:
     """A panel is some columns of the matrix. It meets a few hundred rows while it is cached."""
-    last = len(points) - 1
-    for start in range(0, len(points), 64 * _ROWS):
+    for start in range(0, len(points), len(some)):
+        count = min(len(some), len(points) - start)
+        _copy_first_columns(points[start : start + count], some, some.shape[1])
         for panel in range(len(panels)):
-            for row in range(start, min(start + 64 * _ROWS, len(points)), _ROWS):
-                rows = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
-                _multiply(points, rows, panels[panel], result, panel * _COLUMNS)
+            for row in range(0, count, _ROWS):
+                rows = row, row + 1, row + 2, row + 3
+                _multiply(some, rows, panels[panel], products, panel * _COLUMNS)
+        _copy_first_columns(products[:count], result[start:], result.shape[1])
+
+
+@inlined
+def _copy_first_columns(source: Array, target: Array, columns: int) -> None:
+    for row in range(len(source)):
+        for column in range(columns):
+            target[row, column] = source[row, column]
 
 
 @intrinsic

@@ -71,13 +71,16 @@ class BitEncoder:
         if pa.types.is_list(values.type) or pa.types.is_large_list(values.type):
             holes = pc.list_parent_indices(values).filter(pc.list_flatten(values).is_null())
             usable = pc.and_not(usable, pa.array(np.isin(np.arange(len(values)), holes)))
-        words = self._words(values.filter(usable))
+        words = self._words(values.filter(usable) if usable.false_count else values)
         if len(self.places):
             given, words = words, np.zeros_like(words)
             _shuffle(given, self.places, words)
-        kept = words.any(axis=1) | self.keeps_zeros
-        skipped = {"null": len(values) - len(words), "no tokens": int((~kept).sum())}
-        return Encoded(self._bits(words[kept]), np.flatnonzero(usable)[kept], skipped)
+        rows, comparable = np.flatnonzero(usable), len(words)
+        if not self.keeps_zeros:
+            kept = words.any(axis=1)
+            words, rows = words[kept], rows[kept]
+        skipped = {"null": len(values) - comparable, "no tokens": comparable - len(rows)}
+        return Encoded(self._bits(words), rows, skipped)
 
     def pack(self, records: Records) -> Ragged:
         return rows_of(cast(Bits, records).words.view(np.uint8))
@@ -95,6 +98,8 @@ class BitEncoder:
         else:
             numbers = values if pa.types.is_integer(values.type) else pc.list_flatten(values)
             data = np.array(numbers.fill_null(0), np.int64).view(np.uint8)
+        if self.length == 8 * self._width:
+            return data.view(np.int64).reshape(len(values), self._width)
         padded = np.zeros((len(values), 8 * self._width), np.uint8)
         padded[:, : self.length] = data.reshape(len(values), self.length)
         return padded.view(np.int64)

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from nearjoin.jit import Array, kernel
-from nearjoin.jit.linear import dot, lengths_of, project, squared_lengths, unit_rows
+from nearjoin.jit.linear import dot, lengths_of, project, unit_rows
 from nearjoin.records.lp_embedding import LpEmbedding
 
 # Points are scaled so that most have length 1 or less, and are drawn in to this length. That brings
@@ -128,19 +128,15 @@ class Screen:
 
     def features_of(self, values: Array) -> Array:
         # In blocks, as the points are float64 and may have many more dimensions than the values.
-        blocks = len(values) * len(self.centre) // _NUMBERS_AT_ONCE + 1
-        return np.concatenate(
-            [self._features_of(block) for block in np.array_split(values, blocks)]
-        )
-
-    def _features_of(self, values: Array) -> Array:
-        points, squares = self.lift.points_of(values), np.empty(len(values))
-        _draw_in(points, self.centre, self.scale, squares)
-        along = project(points, self.basis) if len(self.basis) else points
-        rest = np.sqrt(np.maximum(squares - squared_lengths(along), 0))
-        if not self.lift.by_distance:
-            rest[squares > 0.99 * LONGEST**2] = inf
-        return np.column_stack([along, rest * self._has_rest]).astype(self.feature_type)
+        features = np.empty((len(values), self.width), self.feature_type)
+        step = _NUMBERS_AT_ONCE // max(len(self.centre), 1) + 1
+        longest = inf if self.lift.by_distance else 0.99 * LONGEST**2
+        for start in range(0, len(values), step):
+            points = self.lift.points_of(values[start : start + step])
+            _draw_in(points, self.centre, self.scale, squares := np.empty(len(points)))
+            along = project(points, self.basis) if len(self.basis) else points
+            _add_rests(along, squares, self._has_rest, longest, features[start:])
+        return features
 
 
 def fit_screen(geometry: Geometry, widths: tuple[int, ...], sample: Array) -> Screen:
@@ -257,6 +253,19 @@ def _draw_in(points: Array, centre: Array, scale: float, squares: Array) -> None
         for place in range(len(point)):
             point[place] /= divisor
         squares[row] = dot(point, point)
+
+
+@kernel
+def _add_rests(
+    along: Array, squares: Array, has_rest: bool, longest: float, features: Array
+) -> None:
+    """Write each row's coordinates and the length of its rest, or infinity if it is marked."""
+    last = along.shape[1]
+    for row in range(len(along)):
+        for place in range(last):
+            features[row, place] = along[row, place]
+        rest = sqrt(max(squares[row] - dot(along[row], along[row]), 0.0)) if has_rest else 0.0
+        features[row, last] = inf if squares[row] > longest else rest
 
 
 def _principal_directions(points: Array) -> Array:

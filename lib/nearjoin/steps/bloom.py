@@ -9,26 +9,34 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from nearjoin.jit import Array, inlined, kernel
+from nearjoin.filters.base import ROLE_MASK
+from nearjoin.filters.levels import LevelFilter
+from nearjoin.jit import Array, inlined, kernel, offsets_of
 from nearjoin.jit.bits import mix, prefetch_at, shift_right
+from nearjoin.jit.grouping import count_numbers
 from nearjoin.records.encoding import Records
-from nearjoin.records.ragged import Ragged
-from nearjoin.steps.entries import keys_of
+from nearjoin.records.ragged import Ragged, runs_within
 from nearjoin.steps.packed import encode_rows
 from nearjoin.steps.plan import Plan
 from nearjoin.steps.shuffle_blocks import numbers_or_zeros
 
 # With four bits each, about one value in two thousand is then taken for a member.
 _VALUES_A_WORD = 1.5
+# With more, over one value in eighty is taken for a member.
+MOST_VALUES_A_WORD = 6
 _AT_ONCE, _AHEAD = 1024, 48
+_KEYS_AT_ONCE = 1 << 18
 
 
 def words_for(count: int) -> int:
     return int(count / _VALUES_A_WORD) + 1
 
 
-def bloom_of(values: Array) -> Array:
-    words = np.zeros(words_for(len(values)), np.int64)
+def bloom_of(values: Array, *, is_dense: bool = False) -> Array:
+    """A dense one is quicker, and does where a row needs many of its values to be members."""
+    words = np.zeros(
+        len(values) // MOST_VALUES_A_WORD + 1 if is_dense else words_for(len(values)), np.int64
+    )
     put_values(words, values)
     return words
 
@@ -36,26 +44,34 @@ def bloom_of(values: Array) -> Array:
 def has_enough_members(words: Array, rows: Ragged, least: Array) -> Array:
     """For each row, whether so many of its values may be in the filter."""
     has_enough = np.empty(rows.rows, np.bool_)
-    _count_each(Ragged(rows.offsets, _are_members(words, rows.values)), least, has_enough)
+    _count_each(Ragged(rows.offsets, are_members(words, rows.values)), least, has_enough)
     return has_enough
 
 
-def key_names(
-    plan: Plan, side: int, records: Records, blocks: Array
-) -> Iterator[tuple[Array, Array]]:
-    """In runs, the record of each key and one value for the key and that record's block."""
-    are_blocked = blocks.any()
-    for keys in keys_of(plan, records, plan.roles(side, len(blocks))):
-        yield keys.record, keys.key ^ blocks[keys.record] if are_blocked else keys.key
+def key_names(plan: Plan, side: int, records: Records, blocks: Array) -> Iterator[Ragged]:
+    """For runs of records in turn, one value for each key and that record's block."""
+    roles, are_blocked = plan.roles(side, len(blocks)), blocks.any()
+    for start, stop in runs_within(
+        offsets_of(plan.filter.key_counts(records, roles)), _KEYS_AT_ONCE
+    ):
+        if isinstance(plan.filter, LevelFilter):  # To order its keys would double their cost.
+            names = plan.filter.unordered_keys(records, roles, start, stop)
+            names.values[:] |= ROLE_MASK
+        else:
+            keys = plan.filter.keys(records, roles, start, stop)
+            names = Ragged(offsets_of(count_numbers(keys.record - start, stop - start)), keys.key)
+        if are_blocked:
+            names.values[:] ^= np.repeat(blocks[start:stop], names.lengths)
+        yield names
 
 
 def rows_sharing_a_key(words: Array, plan: Plan, rows: pa.Table) -> Array:
     """The places of the right rows that may have a key and a block of the left table's filter."""
     records, comparable, _ = encode_rows(plan.encoder, rows)
-    blocks, shares = numbers_or_zeros(rows, "block")[comparable], np.zeros(len(comparable), bool)
-    for record, names in key_names(plan, 1, records, blocks):
-        shares[record[np.flatnonzero(_are_members(words, names))]] = True
-    places: Array = comparable[shares]
+    blocks = numbers_or_zeros(rows, "block")
+    runs = key_names(plan, 1, records, blocks.take(comparable))
+    shares = (has_enough_members(words, names, np.ones(names.rows, np.int64)) for names in runs)
+    places: Array = comparable[np.concatenate([np.zeros(0, np.bool_), *shares])]
     return places
 
 
@@ -63,7 +79,7 @@ def put_values(words: Array, values: Array) -> None:
     _put_each(words, values, np.zeros((2, _AT_ONCE + _AHEAD), np.int64))
 
 
-def _are_members(words: Array, values: Array) -> Array:
+def are_members(words: Array, values: Array) -> Array:
     found = np.empty(len(values), np.bool_)
     _test_each(words, values, np.zeros((2, _AT_ONCE + _AHEAD), np.int64), found)
     return found

@@ -17,13 +17,13 @@ from nearjoin.measures.bounds import Rule, least_overlap
 from nearjoin.records.ragged import Ragged
 from nearjoin.records.sets import SetEncoder
 from nearjoin.steps.bloom import has_enough_members, key_names, put_values, rows_sharing_a_key
-from nearjoin.steps.chunks import chunks_of
+from nearjoin.steps.chunks import chunks_of, rows_at
 from nearjoin.steps.packed import encode_rows
 from nearjoin.steps.plan import Plan
 from nearjoin.steps.shuffle_blocks import numbers_or_zeros
 
 BLOOM_SCHEMA = pa.schema({"word": pa.int64()})
-_CHUNK_BYTES, _WORDS_AT_ONCE = 2 << 20, 1 << 19
+_CHUNK_BYTES, _WORDS_AT_ONCE = 6 << 20, 1 << 19
 
 
 def fill_bloom(
@@ -43,14 +43,14 @@ def members_of(plan: Plan, side: int, rows: pa.Table) -> Iterator[Array]:
         return
     records, comparable, _ = encode_rows(plan.encoder, rows)
     blocks = numbers_or_zeros(rows, "block")[comparable]
-    yield from (names for _, names in key_names(plan, side, records, blocks))
+    yield from (names.values for names in key_names(plan, side, records, blocks))
 
 
 def thin_stored(
     plan: Plan, words: Array, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     for rows in chunks_of(batches, _CHUNK_BYTES):
-        yield from rows.take(passing_rows(plan, words, rows)).to_batches()
+        yield from rows_at(rows, passing_rows(plan, words, rows)).to_batches()
 
 
 def passing_rows(plan: Plan, words: Array, rows: pa.Table) -> Array:

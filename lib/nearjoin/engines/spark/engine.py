@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
@@ -36,11 +36,12 @@ from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sources import Source
 from nearjoin.storage.databricks import is_serverless
 from nearjoin.storage.locations import display_name, pattern_of, without_globs
+from nearjoin.storage.s3 import SCHEME
 from nearjoin.storage.store import Store
 
 # A task holds a few copies of a file that it is given whole.
 _LARGEST_WHOLE_FILE = 64 << 20
-_PARTS_A_TASK = 8
+_PARTS_A_TASK, _FILES_A_TASK = 8, 32
 # Databricks gives a function 1 GB there, of which the libraries take about 300 MiB.
 _SERVERLESS_TASK_MEMORY = 512 << 20
 
@@ -109,8 +110,6 @@ class SparkEngine:
     def read_parquet(self, store: Store, folders: Sequence[str], schema: pa.Schema) -> Table:
         if not folders:
             return self.table(schema.empty_table())
-        if store.by_tasks:
-            return read_objects(self, store, folders, schema)
         return _ParquetTable(self, store, folders, schema)
 
     def store_at(self, uri: str) -> Store:
@@ -132,18 +131,41 @@ class _ParquetTable(SparkTable):
     ) -> None:
         self._uris = [without_globs(f"{store.uri}/{folder}") for folder in folders]
         self._store, self._folders = store, folders
-        reader = checksum_reader(engine.spark).schema(spark_schema(schema))
-        super().__init__(engine, reader.parquet(*self._uris))
+        if store.by_tasks:
+            frame = cast(SparkTable, read_objects(engine, store, folders, schema)).frame
+        else:
+            frame = checksum_reader(engine.spark).schema(spark_schema(schema)).parquet(*self._uris)
+        super().__init__(engine, frame)
 
     def map(self, step: Step, schema: pa.Schema) -> Any:
         """Arrow decodes whole files in a tenth of the time that Spark takes to hand over rows."""
         # Spark can be set to shift early dates in a file, which Arrow would not undo.
         is_dated = any(name in str(self.schema) for name in ("date", "timestamp"))
-        sizes = (file.size or 0 for folder in self._folders for file in self._store.entries(folder))
-        if is_dated or max(sizes, default=0) > _LARGEST_WHOLE_FILE:
+        store = self._store
+        entries = (entry for folder in self._folders for entry in store.entries(folder))
+        files = [entry for entry in entries if entry.path.endswith(".parquet")]
+        if store.by_tasks or (_tasks_can_open(store) and not is_dated):
+            # Few tasks, as a step may build an index for each.
+            names = [SCHEME * store.by_tasks + file.path for file in files]
+            tasks = max(min(len(names), self.engine.cores), len(names) // _FILES_A_TASK + 1)
+            numbers = self._with(self.engine.spark.range(0, len(names), 1, tasks))
+            return numbers.map(partial(_run_on_named, step, self.schema, names), schema)
+        if is_dated or max((file.size or 0 for file in files), default=0) > _LARGEST_WHOLE_FILE:
             return super().map(step, schema)
-        files = whole_files(self.engine.spark, self._uris)
-        return self._with(files).map(partial(_run_on_files, step, self.schema), schema)
+        fetched = whole_files(self.engine.spark, self._uris)
+        return self._with(fetched).map(partial(_run_on_files, step, self.schema), schema)
+
+
+def _tasks_can_open(store: Store) -> bool:
+    """A state's folder is shared with the executors, so a local path means the same there."""
+    return store.is_local
+
+
+def _run_on_named(
+    step: Step, schema: pa.Schema, names: list[str], numbers: Iterable[pa.RecordBatch]
+) -> Iterable[pa.RecordBatch]:
+    own = (names[number] for batch in numbers for number in batch["id"].to_pylist())
+    return step(chain.from_iterable(stored_batches(name, schema) for name in own))
 
 
 def _run_on_files(

@@ -11,13 +11,20 @@ from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
-from nearjoin.filters.base import Filter, Situation
+from nearjoin.filters.base import LEFT, RIGHT, Filter, Situation
 from nearjoin.filters.levels import Emitter, Material, put
 from nearjoin.filters.recipes import MOST_KEYS, Design, OnTokens, best_filters
 from nearjoin.filters.size_groups import Boxes
 from nearjoin.filters.typical import TypicalPair, typical_pair
-from nearjoin.jit import Array, compiled_method, integers
-from nearjoin.jit.bits import SIGN_BIT, high_product, mix, shift_right
+from nearjoin.jit import Array, compiled_method, inlined, integers
+from nearjoin.jit.bits import (
+    SIGN_BIT,
+    high_product,
+    mix,
+    shift_right,
+    trailing_zeros,
+    without_lowest_one,
+)
 from nearjoin.measures.base import SetMeasure
 from nearjoin.measures.bounds import fixed_distance
 from nearjoin.records.bits import Bits
@@ -25,6 +32,7 @@ from nearjoin.records.encoding import Records
 from nearjoin.records.ragged import rows_of
 
 _LARGEST_RADIUS, _MOST_WORDS = 5, 8
+_UNEQUAL_TABLES = 10
 
 
 def propose(situation: Situation) -> list[Filter]:
@@ -36,7 +44,11 @@ def propose(situation: Situation) -> list[Filter]:
     # A mask costs a step for each word, so words suit only short strings.
     if isinstance(sample, Bits) and distance is not None and sample.words.shape[1] <= _MOST_WORDS:
         words = sample.words.shape[1]
-        return best_filters(situation, (WordCovering(r, distance, words) for r in radii))
+        recipes = [WordCovering(radius, distance, words) for radius in radii]
+        if max(situation.rows) > _UNEQUAL_TABLES * min(situation.rows):
+            smaller = LEFT if situation.rows[0] < situation.rows[-1] else RIGHT
+            recipes += [WordCovering(radius, distance, words, smaller) for radius in range(3)]
+        return best_filters(situation, recipes)
     return best_filters(situation, (Covering(radius, distance, size) for radius in radii))
 
 
@@ -82,11 +94,43 @@ class Covering(OnTokens):
         return _Emitter(-covering_code(self.radius).astype(np.int64), integers(MOST_KEYS))
 
 
+@dataclass(frozen=True)
 class WordCovering(Covering):
     """The same code on the places of bit strings. A key hashes the bits that its mask takes.
 
     Its `usual_size` is the number of words in a string.
+
+    The strings of a far smaller table may also have the keys that they would with any one bit
+    flipped. Then a part may hold r + 1 differences, so the larger table has fewer and longer keys:
+    flipping one of those leaves r, which some mask leaves out.
     """
+
+    flipping: int | None = None  # the role that does so
+
+    @property
+    def setting(self) -> str:
+        return super().setting + ", and one flip in the smaller table" * (self.flipping is not None)
+
+    def design(self, boxes: Boxes, *, symmetric: bool) -> Design:
+        if self.flipping is None:
+            return super().design(boxes, symmetric=symmetric)
+        plain = self._parts * ((2 << self.radius) - 1)
+        flipped = plain + (64 * self.usual_size << self.radius)
+        left, right = (flipped, plain) if self.flipping == LEFT else (plain, flipped)
+        return Design((self._parts,), left, right, 4e-9 * self.usual_size)
+
+    def collisions(self, design: Design, pair: TypicalPair) -> float:
+        if self.flipping is None:
+            return super().collisions(design, pair)
+        masked = (1 << self.radius) / ((2 << self.radius) - 1) / self._parts
+        one_or_none = (1 - masked + pair.distance * masked) * (1 - masked) ** max(
+            pair.distance - 1, 0
+        )
+        return float(min(design.left_keys, design.right_keys) * one_or_none)
+
+    @property
+    def _parts(self) -> int:
+        return cast(int, self.distance) // (self.radius + 1 + (self.flipping is not None)) + 1
 
     def material(
         self, records: Records, chosen: slice, highs: Array, parameters: Array
@@ -94,12 +138,14 @@ class WordCovering(Covering):
         return Material(rows_of(cast(Bits, records).words[chosen]), integers(0), integers(0))
 
     def emitter(self) -> Emitter:
-        code, parts = covering_code(self.radius), cast(int, self.distance) // (self.radius + 1) + 1
-        parts = min(parts, MOST_KEYS)  # With more, the level has a single key.
+        code = covering_code(self.radius)
+        parts = min(self._parts, MOST_KEYS)  # With more, the level has a single key.
         column, part = np.divmod(np.arange(64 * self.usual_size), parts)
         taken = code[:, column % len(code)] & (part == np.arange(parts)[:, None, None])
         masks = np.packbits(taken.reshape(-1, len(part)), axis=1, bitorder="little")
-        return _WordEmitter(np.ascontiguousarray(masks).view(np.int64))
+        words = np.ascontiguousarray(masks).view(np.int64)
+        flipping = -1 if self.flipping is None else self.flipping
+        return _WordEmitter(words, ~SIGN_BIT // len(words), flipping)
 
 
 @cache
@@ -160,6 +206,8 @@ class _Emitter(NamedTuple):
 
 class _WordEmitter(NamedTuple):
     masks: Array  # [key, word]
+    step: int  # the width of a range
+    flipping: int
 
     @compiled_method
     def emit(
@@ -173,12 +221,22 @@ class _WordEmitter(NamedTuple):
         end: int,
     ) -> int:
         # Each key has a range of its own, so that they come sorted.
-        step = ~SIGN_BIT // len(self.masks)
+        step = self.step
         for number in range(len(self.masks)):
-            key = salt
-            for word in range(len(words)):
-                key = mix(key ^ (words[word] & self.masks[number, word]))
-            end = put(
-                out, end, 2 * (number * step + high_product(key, step) + (SIGN_BIT >> 1)), role
-            )
+            mask, least = self.masks[number], number * step + (SIGN_BIT >> 1)
+            end = put(out, end, 2 * (least + _hash_masked(words, mask, salt, step, 0, 0)), role)
+            for word in range(len(words) * (role == self.flipping)):
+                bits = mask[word]
+                while bits:
+                    flip, bits = 1 << trailing_zeros(bits), without_lowest_one(bits)
+                    key = least + _hash_masked(words, mask, salt, step, word, flip)
+                    end = put(out, end, 2 * key, role)
         return end
+
+
+@inlined
+def _hash_masked(words: Array, mask: Array, salt: int, bound: int, flipped: int, flip: int) -> int:
+    key = salt
+    for word in range(len(words)):
+        key = mix(key ^ ((words[word] ^ flip * (word == flipped)) & mask[word]))
+    return high_product(key, bound)

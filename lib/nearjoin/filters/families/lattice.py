@@ -12,8 +12,8 @@ from nearjoin.filters.families.on_features import KEY_SECONDS, OnFeatures, scan_
 from nearjoin.filters.levels import Emitter, Material, put
 from nearjoin.filters.recipes import Design, filter_for
 from nearjoin.filters.size_groups import Boxes
-from nearjoin.jit import Array, compiled_method, integers
-from nearjoin.jit.bits import mix
+from nearjoin.jit import Array, compiled_method, inlined, integers
+from nearjoin.jit.bits import mix, wrapping_product, wrapping_sum
 from nearjoin.jit.linear import project
 from nearjoin.records.encoding import Records
 from nearjoin.records.ragged import rows_of
@@ -25,6 +25,7 @@ _UNEQUAL_TABLES = 10
 _PARTS = (1, 2, 3, 4, 6, 8)
 # In the features' scale. It is more than a rotation and a division by the cell's width can round.
 _ROUNDING = 1e-12
+_MULTIPLIER = 0x5851F42D4C957F2D
 
 
 def propose(situation: Situation) -> list[Filter]:
@@ -141,7 +142,7 @@ class Lattice(OnFeatures):
             u, v = np.array_split(np.eye(count)[part :: self.parts], 2)
             t = angle * pi / 2 / self.angles
             axes += [u * cos(t) + v * sin(t), v * cos(t) - u * sin(t)] if angle else [u, v]
-        features = cast(Vectors, records).features[chosen, :count]
+        features = cast(Vectors, records).features[chosen]
         coordinates = project(features, np.concatenate(axes).T[: features.shape[1]])
         return Material(rows_of(coordinates), integers(0), integers(0))
 
@@ -177,21 +178,30 @@ class _Emitter(NamedTuple):
     ) -> int:
         reach = self.reaches[int(role == RIGHT)]
         for first in range(0, len(features), self.dimensions):
-            count, self.names[0], self.gaps[0] = 1, mix(salt ^ first), 0.0
+            count, self.names[0], self.gaps[0] = 1, salt ^ first, 0.0
             for dimension in range(self.dimensions):
                 # The centre of the data lies in the middle of a cell, not on a border.
                 place = features[first + dimension] / self.cell_width + 0.5
                 own = floor(place)
+                if reach == 0:
+                    self.names[0] = _with_axis(self.names[0], own)
+                    continue
                 neighbour = own + 1 if place - own > 0.5 else own - 1
                 gap = min(place - own, own + 1 - place) ** 2
                 for cell in range(count):
                     if dimension == self.second_half:
                         self.gaps[cell] = 0.0
-                    if self.gaps[cell] + gap <= reach * reach and reach > 0:
-                        self.names[count] = mix(self.names[cell] ^ neighbour)
+                    if self.gaps[cell] + gap <= reach * reach:
+                        self.names[count] = _with_axis(self.names[cell], neighbour)
                         self.gaps[count] = self.gaps[cell] + gap
                         count += 1
-                    self.names[cell] = mix(self.names[cell] ^ own)
+                    self.names[cell] = _with_axis(self.names[cell], own)
             for cell in range(count):
-                end = put(out, end, self.names[cell], role)
+                end = put(out, end, mix(self.names[cell]), role)
         return end
+
+
+@inlined
+def _with_axis(name: int, place: int) -> int:
+    """A polynomial hash of a cell's places. Two cells that share one only make more candidates."""
+    return wrapping_sum(wrapping_product(name, _MULTIPLIER), place)

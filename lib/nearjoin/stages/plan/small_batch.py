@@ -1,7 +1,8 @@
 """The plan of a small batch against a stored state, with no shuffle.
 
 Every task gets the batch. It drops the stored rows that can have no partner there, and searches
-the others. So a filter is the better, the fewer rows share a key with the batch.
+the others. So there are two filters to choose: one with few keys for a stored row, and one that
+searches few rows quickly.
 """
 
 from collections.abc import Callable
@@ -17,19 +18,22 @@ from nearjoin.filters.families.prefix import PrefixFilter
 from nearjoin.filters.families.scan import Scan
 from nearjoin.measures.base import SetMeasure
 from nearjoin.records.sets import SetEncoder, Sets
-from nearjoin.stages.plan.estimate import estimate_keys, with_trial
+from nearjoin.stages.plan.bloom_keys import cheapest_keys
+from nearjoin.stages.plan.estimate import Estimate, estimate_keys, with_trial
 from nearjoin.stages.plan.planner import PlanChoice, Request, broadcast_of
 from nearjoin.stages.plan.trial import Sample, Trial
 from nearjoin.steps.packed import Packed, pack_rows, skip_counters
 from nearjoin.steps.plan import Broadcast, Plan
 from nearjoin.steps.prefilter import usual_tests
-from nearjoin.steps.search_stored import prefilter_by_keys
 
 SAMPLED_ROWS = 8_000
 # This many tests cost about as much as searching a row. With more, another filter may do better.
 _MOST_TESTS = 1000
-# Seconds of one core, from profiles: to look a key up, and to search a row and each of its keys.
-_PROBE, _SEARCHED_ROW, _SEARCHED_KEY = 15e-9, 700e-9, 350e-9
+_TRIED_ROWS = 2_000
+# Seconds of one core, from profiles, to put a key in its bucket.
+_SEARCHED_KEY = 100e-9
+# Of a task's memory, for each of the Bloom filter's members.
+_MEMORY_A_MEMBER = 64
 
 
 def may_prefilter(request: Request) -> bool:
@@ -40,8 +44,11 @@ def may_prefilter(request: Request) -> bool:
 
 def plan_prefiltered(
     request: Request, batch: pa.Table, draw_stored: Callable[[], Sample]
-) -> PlanChoice | None:
-    """None if that does not suit the request, or the batch is too large for a task."""
+) -> tuple[PlanChoice, Filter] | None:
+    """The search, and the filter of the prefilter.
+
+    None if that does not suit the request, or the batch is too large for a task.
+    """
     if not may_prefilter(request):
         return None
     are_sets = isinstance(request.encoder, SetEncoder)
@@ -54,21 +61,23 @@ def plan_prefiltered(
     situation = Situation(measure, encoder, [packed.records], [len(batch)], 1.0)
     if not len(packed.memory):
         return None
-    chosen: Filter | None = PrefixFilter(cast(SetMeasure, measure)) if are_sets else None
+    filters: tuple[Filter, Filter] | None
     if (
-        not are_sets
-        or usual_tests(cast(SetMeasure, measure), cast(Sets, packed.records)) > _MOST_TESTS
+        are_sets
+        and usual_tests(cast(SetMeasure, measure), cast(Sets, packed.records)) <= _MOST_TESTS
     ):
-        chosen = _cheapest(
+        filters = (PrefixFilter(cast(SetMeasure, measure)),) * 2
+    else:
+        filters = _filters(
             request, plan, packed, Sample(drawn, len(drawn) / len(batch)), draw_stored()
         )
-    if chosen is None:
+    if filters is None:
         return None
-    plan = replace(plan, filter=chosen)
+    plan = replace(plan, filter=filters[0])
     if (small := _broadcast(plan, packed)) is None:
         return None
     skipped = skip_counters(0, packed.skipped)
-    return PlanChoice(replace(plan, broadcast=small), situation, None, [], skipped)
+    return PlanChoice(replace(plan, broadcast=small), situation, None, [], skipped), filters[1]
 
 
 def _broadcast(plan: Plan, batch: Packed) -> Broadcast | None:
@@ -76,14 +85,18 @@ def _broadcast(plan: Plan, batch: Packed) -> Broadcast | None:
     return broadcast_of(plan, 0, batch, plan.task_memory // 2)
 
 
-def _cheapest(
+def _filters(
     request: Request, plan: Plan, batch: Packed, drawn: Sample, stored: Sample
-) -> Filter | None:
-    packed = [pack_rows(plan.encoder, sample.rows) for sample in (drawn, stored)]
-    rates = [drawn.rate, stored.rate]
+) -> tuple[Filter, Filter] | None:
+    """For the search and for the prefilter. A scan's one key lets every comparable row pass."""
+    keys = cheapest_keys(plan, drawn, stored, plan.task_memory // _MEMORY_A_MEMBER)
+    # The batch is searched against itself too.
+    searched = len(stored.rows) / stored.rate * (keys.passing if keys else 1) + len(batch.memory)
+    packed = [pack_rows(plan.encoder, sample.rows[:_TRIED_ROWS]) for sample in (drawn, stored)]
     if not all(len(side.memory) for side in packed):
         return None
-    rows = [len(side.memory) / rate for side, rate in zip(packed, rates, strict=True)]
+    rows = [float(len(batch.memory)), searched]
+    rates = [min(len(side.memory) / count, 1) for side, count in zip(packed, rows, strict=True)]
     situation = Situation(plan.measure, plan.encoder, [side.records for side in packed], rows, 1.0)
     proposed = (each for f in eligible_families(situation, "auto") for each in f.propose(situation))
     estimates = [
@@ -91,16 +104,16 @@ def _cheapest(
         for each in proposed
     ]
     best, least = None, np.inf
-    for estimate in sorted(estimates, key=lambda each: each.keys * (each.prices.key + _PROBE)):
-        tried, price = replace(plan, filter=estimate.filter), estimate.prices.key
-        if (seconds := estimate.keys * (price + _PROBE)) >= least:
+    for estimate in sorted(estimates, key=_key_seconds):
+        if _key_seconds(estimate) >= least:
             break
-        if _broadcast(tried, batch) is None:
-            continue
-        share = len(prefilter_by_keys(tried, batch.shuffle_block)(stored.rows)) / len(stored.rows)
-        seconds += share * (rows[1] * _SEARCHED_ROW + estimate.keys * (price + _SEARCHED_KEY))
-        if seconds < least:
-            trial = with_trial(estimate, tried, packed, rates, lists_pairs=False).trial
-            if (seconds := seconds + cast(Trial, trial).search_seconds) < least:
-                best, least = estimate.filter, seconds
-    return best
+        tried = replace(plan, filter=estimate.filter)
+        trial = cast(Trial, with_trial(estimate, tried, packed, rates, lists_pairs=False).trial)
+        seconds = _key_seconds(estimate) + trial.search_seconds
+        if seconds < least and _broadcast(tried, batch) is not None:
+            best, least = estimate.filter, seconds
+    return None if best is None else (best, keys.plan.filter if keys else plan.filter)
+
+
+def _key_seconds(estimate: Estimate) -> float:
+    return estimate.keys * (estimate.prices.key + _SEARCHED_KEY)

@@ -1,7 +1,7 @@
 """A batch as it arrives: tokenised once and for all, and told apart from the rows seen before."""
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -37,6 +37,8 @@ from nearjoin.stages.prepare.validation import LONGEST_SAMPLED, Totals, least_id
 from nearjoin.stages.tables import count_rows, parts_of
 from nearjoin.state.folder import StateFolder
 from nearjoin.state.snapshot import StateSnapshot
+from nearjoin.steps.bloom import bloom_of
+from nearjoin.steps.known_ids import hashes_of_ids, ids_in_bloom
 from nearjoin.steps.tokenising import store_tokens
 
 # A batch within both limits goes to the driver's engine, where it costs no Spark actions.
@@ -129,27 +131,30 @@ def receive(
     known = snapshot.read("rows", "id", "content", "is_new", "cluster").where(col("is_new"))
     known = known.select("id", stored=col("content"), old=col("cluster"))
     seen = known.join(rows.select("id", "content"), "id", "inner", totals.rows)
-    # Mostly no id is known, and the ids alone are far quicker to read.
-    repeated = snapshot.read("rows", "id").join(rows.select("id"), "id", "semi", totals.rows)
-    has_seen = cache(lambda: bool(snapshot.batches and count_rows(repeated)))
 
     weight = 1 if snapshot.row_count and may_prefilter else _UNFILTERED_WEIGHT
     is_small = all(weight * given <= most for given, most in zip(totals, MOST_HELD, strict=True))
     # Spark can be set to shift early dates in a file, which Arrow would neither do nor undo.
     is_dated = any(types.is_temporal(kind) for kind, _ in types_in(rows.type_of("id")))
+    ids = snapshot.read("rows", "id")
     if is_small := is_small and not is_dated:
-        held, found = prepared.engine.run_concurrently(
-            rows.where(_is_short(rows, prepared.length, totals.rows)).collect,
-            lambda: seen.collect() if has_seen() else seen.schema.empty_table(),
-        )
+        held = rows.where(_is_short(rows, prepared.length, totals.rows)).collect()
         if is_small := len(held) == totals.rows:
-            rows, seen = map(prepared.engine.driver.table, (held, found))
+            rows = prepared.engine.driver.table(held)
+            ids = _likely_among(ids, rows) if snapshot.batches else ids
+    # Mostly no id is known, and the ids alone are far quicker to read.
+    has_seen = snapshot.batches and count_rows(
+        ids.join(rows.select("id"), "id", "semi", totals.rows)
+    )
 
     cluster = struct(
         batch=lit(snapshot.next_number, pa.int32()), id=col("id"), survivor_id=col("id")
     )
     added = {"is_new": lit(True), "cluster": cluster}
-    if has_seen() and (clusters := _unchanged(seen, label, snapshot.label)) is not None:
+    if (
+        has_seen
+        and (clusters := _unchanged(seen.on(rows.engine), label, snapshot.label)) is not None
+    ):
         rows, is_new = rows.join(clusters, "id", "left", totals.rows), is_null(col("old"))
         added = {
             "value": when(is_new, value),
@@ -168,6 +173,12 @@ def receive(
     fingerprint = "".join(f"{(stored.measured[half] or 0) % 2**64:016x}" for half in _HALVES)
     new = Totals(stored.measured["new"], stored.measured["length"] or 0)
     return IncomingBatch(stored.table, is_small, fingerprint, new)
+
+
+def _likely_among(ids: Table, held: Table) -> Table:
+    """Those that the held rows have and a few others, on the engine of those rows."""
+    words = bloom_of(hashes_of_ids(held.select("id").collect()["id"].combine_chunks()))
+    return ids.map(partial(ids_in_bloom, words), ids.schema).on(held.engine)
 
 
 def _is_short(rows: Table, length: Expr, count: int) -> Expr:

@@ -30,7 +30,7 @@ from nearjoin.stages.search.search import (
 )
 from nearjoin.stages.tables import union_of
 from nearjoin.state.snapshot import StateSnapshot
-from nearjoin.steps.search_stored import SEARCHED_COLUMNS, search_stored
+from nearjoin.steps.search_stored import search_stored
 from nearjoin.steps.spanning import ForestOfClusters
 
 # A batch with this share of all rows is cheaper to join as a part of them than against them, where
@@ -49,17 +49,18 @@ def search_batch(
 
     if snapshot.row_count and batch.is_small:
         draw = partial(_first_stored, snapshot)
-        choice = plan_prefiltered(request_for(prepared), rows.collect(), draw)
-        if choice is not None:
+        if planned := plan_prefiltered(request_for(prepared), rows.collect(), draw):
+            choice, tested = planned
             # The engine searches the stored rows. The driver has the batch, and so searches that.
             limit = prepared.options.criterion.limit
             announce_search(counts, f"at {limit}", choice.plan.filter.name)
             names = rows.type_of("id")
             search = PlannedSearch(choice, [], counts, [names], choice.plan, [rows, rows])
             schema = pair_schema(names, names, counted=True)
-            stored = snapshot.read("rows", *SEARCHED_COLUMNS)
+            blocks = {"block"}.intersection(prepared.sides[0].rows.columns)
+            stored = snapshot.read("rows", "cluster", "value", *blocks)
             edges = prepared.engine.run_concurrently(
-                stored.map(partial(search_stored, choice.plan, schema), schema).materialise,
+                stored.map(partial(search_stored, choice.plan, tested, schema), schema).materialise,
                 search.pairs(ForestOfClusters()).materialise,
             )
             return edges, search.facts([each for part in edges for each in part.counters])
@@ -116,7 +117,9 @@ def _with_whole_names(edges: Stored, stored: Table, snapshot: StateSnapshot) -> 
 
 def _first_stored(snapshot: StateSnapshot) -> Sample:
     """A random sample would cost a pass over the state, and only the time depends on it."""
-    rows = snapshot.read("rows", *SEARCHED_COLUMNS).select("value", "block", id=col("cluster"))
+    rows = snapshot.read("rows", "cluster", "value", "block").select(
+        "value", "block", id=col("cluster")
+    )
     drawn = rows.collect(max(SAMPLED_ROWS // (snapshot.length // snapshot.row_count // 256 + 1), 1))
     return Sample(drawn, min(len(drawn) / snapshot.row_count, 1))
 

@@ -4,11 +4,14 @@ import binascii
 import json
 import struct
 from base64 import b64decode, b64encode
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -158,6 +161,18 @@ def stored_batches(
     with refusing_damage(name, "Restore it from a copy."), open_file(name, contents) as stream:
         for batch in parquet_batches(open_parquet(stream), schema):
             yield conformed(batch, schema, name)
+
+
+def even_runs(files: Sequence[Any], count: int) -> list[list[str]]:
+    """The paths of these listed files, in at most `count` runs of about equal size."""
+    sizes = np.array([file.size or 1 for file in files], float)
+    numbers = (np.cumsum(sizes) - sizes / 2) * count // sizes.sum()
+    runs = groupby(zip(numbers, files, strict=True), key=itemgetter(0))
+    return [[file.path for _, file in run] for _, run in runs]
+
+
+def batches_of_stored(names: Iterable[str], schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    return (batch for name in names for batch in stored_batches(name, schema))
 
 
 def conformed(batch: pa.RecordBatch, schema: pa.Schema, file: str) -> pa.RecordBatch:

@@ -77,6 +77,7 @@ def _time(kind: str, study: str, settings: Settings) -> dict[str, float]:
         }
         if study == "batch":
             runs["30%"] = after(range(70, 100), range(70))
+            runs["50%"] = after(range(50, 100), range(50))
             runs["all rows, into a new state"] = after(range(100))
         else:
             each = (range(night, night + 1) for night in range(99))

@@ -16,7 +16,7 @@ from nearjoin.engines.machine import count_cores, memory_bytes
 from nearjoin.errors import InputError
 from nearjoin.read.dialect import Dialect
 from nearjoin.read.input_formats import TEXT_FORMATS
-from nearjoin.read.parquet_files import stored_batches
+from nearjoin.read.parquet_files import batches_of_stored, even_runs
 from nearjoin.read.parts import Part
 from nearjoin.read.plain_types import convert, plain_schema
 from nearjoin.read.reading_log import ReadingLog
@@ -80,15 +80,15 @@ class LocalEngine:
     def read_parquet(self, store: Store, folders: Sequence[str], schema: pa.Schema) -> Table:
         def partitions() -> list[Partition]:
             entries = (entry for folder in folders for entry in store.entries(folder))
-            paths = [entry.path for entry in entries if entry.path.endswith(".parquet")]
-            return [partial(stored_batches, path, schema) for path in paths]
+            files = [entry for entry in entries if entry.path.endswith(".parquet")]
+            return [partial(batches_of_stored, run, schema) for run in even_runs(files, self.cores)]
 
         # Few partitions, as a step may build an index for each.
         if store.by_tasks:
             from nearjoin.engines.s3_tables import read_objects
 
             return read_objects(self, store, folders, schema).exchange(None, self.cores)
-        return LocalTable(self, schema, partitions).exchange(None, self.cores)
+        return LocalTable(self, schema, partitions)
 
     def store_at(self, uri: str) -> Store:
         if is_s3(uri):

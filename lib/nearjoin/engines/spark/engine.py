@@ -30,7 +30,7 @@ from nearjoin.engines.spark.session import spark_session
 from nearjoin.engines.spark.table import SparkTable
 from nearjoin.errors import InputError
 from nearjoin.read.dialect import Dialect
-from nearjoin.read.parquet_files import stored_batches
+from nearjoin.read.parquet_files import batches_of_stored, even_runs, stored_batches
 from nearjoin.read.parts import Part
 from nearjoin.read.reading_log import ReadingLog
 from nearjoin.read.sources import Source
@@ -146,9 +146,9 @@ class _ParquetTable(SparkTable):
         files = [entry for entry in entries if entry.path.endswith(".parquet")]
         if store.by_tasks or (_tasks_can_open(store) and not is_dated):
             # Few tasks, as a step may build an index for each.
-            names = [SCHEME * store.by_tasks + file.path for file in files]
-            tasks = max(min(len(names), self.engine.cores), len(names) // _FILES_A_TASK + 1)
-            numbers = self._with(self.engine.spark.range(0, len(names), 1, tasks))
+            runs = even_runs(files, max(self.engine.cores, len(files) // _FILES_A_TASK))
+            names = [[SCHEME * store.by_tasks + path for path in run] for run in runs]
+            numbers = self._with(self.engine.spark.range(0, len(runs), 1, len(runs) or 1))
             return numbers.map(partial(_run_on_named, step, self.schema, names), schema)
         if is_dated or max((file.size or 0 for file in files), default=0) > _LARGEST_WHOLE_FILE:
             return super().map(step, schema)
@@ -162,10 +162,10 @@ def _tasks_can_open(store: Store) -> bool:
 
 
 def _run_on_named(
-    step: Step, schema: pa.Schema, names: list[str], numbers: Iterable[pa.RecordBatch]
+    step: Step, schema: pa.Schema, runs: list[list[str]], numbers: Iterable[pa.RecordBatch]
 ) -> Iterable[pa.RecordBatch]:
-    own = (names[number] for batch in numbers for number in batch["id"].to_pylist())
-    return step(chain.from_iterable(stored_batches(name, schema) for name in own))
+    own = (runs[number] for batch in numbers for number in batch["id"].to_pylist())
+    return step(batches_of_stored(chain.from_iterable(own), schema))
 
 
 def _run_on_files(

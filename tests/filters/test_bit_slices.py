@@ -10,6 +10,8 @@ import pytest
 import oracle
 from nearjoin.filters.base import SLICE_STEPS
 from nearjoin.filters.buckets import bit_slices, costs, set_search
+from nearjoin.stages.plan.planner import make_plan
+from nearjoin.stages.plan.trial import Sample
 from nearjoin.steps.spanning import SpanningForest
 from without_spark import LocalJob, assert_same_pairs
 
@@ -115,6 +117,13 @@ def test_the_forest_connects_what_the_pairs_connect():
     job = LocalJob(rows, limit=0.5, request=FOREST | {"filter": "scan"}, batch_size=7)
     found = oracle.components(row[:2] for row in job.rows(SpanningForest()))
     assert found == oracle.components(oracle.join(rows, limit=0.5))
+
+
+@pytest.mark.usefixtures("always_sliced")
+def test_a_trial_for_fewer_rows_than_the_sample_has_finds_all_its_pairs():
+    job = LocalJob(edited_sets(1000, 24, 3000), limit=0.5, request={"filter": "scan"})
+    projected = make_plan(job.request, [Sample(job.tables[0], 2.0)])
+    assert projected.expected_pairs == len(job.pairs()) / 4
 
 
 def test_slices_are_chosen_for_a_large_bucket_but_not_for_near_copies(monkeypatch):

@@ -157,8 +157,11 @@ class _ParquetTable(SparkTable):
 
 
 def _tasks_can_open(store: Store) -> bool:
-    """A state's folder is shared with the executors, so a local path means the same there."""
-    return store.is_local
+    """A state's folder is shared with the executors, so a local path means the same there.
+
+    A volume of Databricks has another URI, and Python functions may not see it.
+    """
+    return store.is_local and store.uri.startswith("file:")
 
 
 def _run_on_named(

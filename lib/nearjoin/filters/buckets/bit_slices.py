@@ -136,7 +136,7 @@ def _next_block(state: _Scan, origin: int, side: int) -> None:
     cursor, index, scale = state.cursor, state.sliced, state.scales[origin]
     rest = index.stored[cursor[_STOP] : cursor[_STORED]]
     # A block of a sample has fewer lanes, so that its sizes spread about as little as they will.
-    lanes = max(int(LANES / scale), 64)
+    lanes = min(max(int(LANES / scale), 64), LANES)
     most = 0
     while most < _MOST_SHIFT and lanes << most < len(rest):
         most += 1

@@ -61,16 +61,13 @@ def plan_prefiltered(
     situation = Situation(measure, encoder, [packed.records], [len(batch)], 1.0)
     if not len(packed.memory):
         return None
+    of_sets = cast(SetMeasure, measure)
     filters: tuple[Filter, Filter] | None
-    if (
-        are_sets
-        and usual_tests(cast(SetMeasure, measure), cast(Sets, packed.records)) <= _MOST_TESTS
-    ):
-        filters = (PrefixFilter(cast(SetMeasure, measure)),) * 2
+    if are_sets and usual_tests(of_sets, cast(Sets, packed.records)) <= _MOST_TESTS:
+        filters = PrefixFilter(of_sets), PrefixFilter(of_sets)
     else:
-        filters = _filters(
-            request, plan, packed, Sample(drawn, len(drawn) / len(batch)), draw_stored()
-        )
+        sample = Sample(drawn, len(drawn) / len(batch))
+        filters = _filters(request, plan, packed, sample, draw_stored())
     if filters is None:
         return None
     plan = replace(plan, filter=filters[0])

@@ -143,18 +143,15 @@ def receive(
             rows = prepared.engine.driver.table(held)
             ids = _likely_among(ids, rows) if snapshot.batches else ids
     # Mostly no id is known, and the ids alone are far quicker to read.
-    has_seen = snapshot.batches and count_rows(
-        ids.join(rows.select("id"), "id", "semi", totals.rows)
-    )
+    repeated = ids.join(rows.select("id"), "id", "semi", totals.rows)
+    has_seen = snapshot.batches and count_rows(repeated)
+    clusters = _unchanged(seen.on(rows.engine), label, snapshot.label) if has_seen else None
 
     cluster = struct(
         batch=lit(snapshot.next_number, pa.int32()), id=col("id"), survivor_id=col("id")
     )
     added = {"is_new": lit(True), "cluster": cluster}
-    if (
-        has_seen
-        and (clusters := _unchanged(seen.on(rows.engine), label, snapshot.label)) is not None
-    ):
+    if clusters is not None:
         rows, is_new = rows.join(clusters, "id", "left", totals.rows), is_null(col("old"))
         added = {
             "value": when(is_new, value),

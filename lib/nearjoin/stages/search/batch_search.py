@@ -117,9 +117,8 @@ def _with_whole_names(edges: Stored, stored: Table, snapshot: StateSnapshot) -> 
 
 def _first_stored(snapshot: StateSnapshot) -> Sample:
     """A random sample would cost a pass over the state, and only the time depends on it."""
-    rows = snapshot.read("rows", "cluster", "value", "block").select(
-        "value", "block", id=col("cluster")
-    )
+    rows = snapshot.read("rows", "cluster", "value", "block")
+    rows = rows.select("value", "block", id=col("cluster"))
     drawn = rows.collect(max(SAMPLED_ROWS // (snapshot.length // snapshot.row_count // 256 + 1), 1))
     return Sample(drawn, min(len(drawn) / snapshot.row_count, 1))
 

@@ -24,7 +24,7 @@ from nearjoin.steps.thin_stored import (
 )
 
 # The filter passes through the driver, and has at most this share of a task's memory.
-_MEMORY_SHARE = 1 / 16
+_MEMORY_SHARE = 1 / 8
 
 
 def thinned(

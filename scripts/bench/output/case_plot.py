@@ -13,6 +13,7 @@ _BAR = 0.4
 
 def plot_cases(comparisons: Sequence[Comparison], path: Path) -> None:
     rows = [(case, rival) for case in comparisons for rival in case.rivals]
+    rows = [row for row in rows if not row[1].peer.label.startswith("nearjoin")] or rows
     series = {
         "nearjoin": [case.ours.median_seconds for case, _ in rows],
         "peer": [rival.outcome.median_seconds for _, rival in rows],

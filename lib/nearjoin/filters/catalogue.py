@@ -33,6 +33,8 @@ _NEAR = ("distance", "angle")
 _SPHERE = (*_NEAR, "dot", "abs-dot")
 # In seconds of one core. Trying a family takes about a tenth of this.
 WORTH_A_SEARCH = 1.0
+# For those that take long to design, and whose many keys never pay in a shorter job.
+_MANY_KEYS = 10 * WORTH_A_SEARCH
 
 
 class Family(NamedTuple):
@@ -59,10 +61,10 @@ FAMILIES = {
     "splitters": Family(lattice.propose_splitters, True, _NEAR, _never),
     "caps": Family(caps.propose, True, _NEAR, caps.may_win),
     "minhash": Family(minhash.propose, False, _PLAIN_SETS),
-    "chosen-path": Family(supermajority.propose_chosen_path, False, _SETS),
-    "supermajority": Family(supermajority.propose, False, _SETS),
+    "chosen-path": Family(supermajority.propose_chosen_path, False, _SETS, least_saving=_MANY_KEYS),
+    "supermajority": Family(supermajority.propose, False, _SETS, least_saving=_MANY_KEYS),
     "dominating": Family(dominating.propose, False, _PLAIN_SETS, dominating.may_win),
-    "bit-sampling": Family(bit_sampling.propose, False, _PLAIN_SETS),
+    "bit-sampling": Family(bit_sampling.propose, False, _PLAIN_SETS, least_saving=_MANY_KEYS),
     "gaussian": Family(gaussian.propose, False, (*_SPHERE, "dense sets")),
     "tensor-sketch": Family(tensor_sketch.propose, False, ("product", "abs-dot")),
     "symmetric": Family(symmetric.propose, False, ("dot", "abs-dot"), _never),

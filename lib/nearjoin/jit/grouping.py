@@ -46,7 +46,7 @@ def key_table(distinct_keys: Array) -> KeyTable:
 def places_in(table: KeyTable, keys: Array) -> Array:
     """`place_in` for each key."""
     places = np.empty(len(keys), np.int32)
-    _place_each(table, keys, places)
+    place_each(table, keys, places)
     return places
 
 
@@ -110,7 +110,7 @@ def _number(
 
 
 @kernel
-def _place_each(table: KeyTable, keys: Array, places: Array) -> None:
+def place_each(table: KeyTable, keys: Array, places: Array) -> None:
     """Three short loops, in each of which the processor can wait for many keys at once."""
     for index in range(len(keys)):
         places[index] = table.slots[np.uint64(_first_slot(table, keys[index]))]

@@ -13,7 +13,7 @@ import numpy as np
 
 from nearjoin.jit import Array, inlined, integers, intrinsic, ir, kernel, types
 from nearjoin.jit.bits import SIGN_BIT, high_product, trailing_zeros, without_lowest_one
-from nearjoin.jit.grouping import KeyTable, key_table, number_keys, place_in
+from nearjoin.jit.grouping import KeyTable, key_table, number_keys, place_each
 from nearjoin.jit.lanes import load_vector, spread
 from nearjoin.records.ragged import Ragged
 
@@ -22,6 +22,7 @@ _LAST = (1 << 63) - 1
 _MOST_RANKED = 1 << 17
 # A row so short is sorted by counting, with a bit for each of its places.
 _SHORT_ROW, _LANES = 56, 8
+_RENAMED_AT_ONCE = 1024
 
 
 def least_name(frequent: int) -> int:
@@ -61,7 +62,7 @@ class TokenOrder:
 
     def rename(self, hashes: Array) -> None:
         if self.frequent[0] != _LAST or len(self.frequent) > 1:
-            _rename(hashes, self._table, self.first_ranked)
+            _rename(hashes, self._table, self.first_ranked, np.empty(_RENAMED_AT_ONCE, np.int32))
 
     def hashes_of(self, tokens: Ragged) -> Array:
         """What these renamed tokens were, among some other hashes."""
@@ -81,14 +82,16 @@ class TokenOrder:
 
 
 @kernel
-def _rename(tokens: Array, frequent: KeyTable, first_ranked: int) -> None:
-    for index in range(len(tokens)):
-        rank = place_in(frequent, tokens[index])
-        if rank >= 0:
-            tokens[index] = first_ranked + rank
-        else:
-            # A rare token whose hash is one of the new names takes the hash that this name freed.
-            while tokens[index] >= first_ranked:
+def _rename(hashes: Array, frequent: KeyTable, first_ranked: int, ranks: Array) -> None:
+    for start in range(0, len(hashes), len(ranks)):
+        tokens, is_taken = hashes[start : start + len(ranks)], False
+        place_each(frequent, tokens, ranks)
+        for index in range(len(tokens)):
+            is_taken |= (ranks[index] < 0) & (tokens[index] >= first_ranked)
+            tokens[index] = tokens[index] if ranks[index] < 0 else first_ranked + ranks[index]
+        # A rare token whose hash is one of the new names takes the hash that this name freed.
+        for index in range(len(tokens) * is_taken):
+            while ranks[index] < 0 and tokens[index] >= first_ranked:
                 tokens[index] = frequent.keys[tokens[index] - first_ranked]
 
 

@@ -136,9 +136,10 @@ def _unpack(packed: Ragged, first_ranked: int, names: Array, sets: Ragged, notes
                 notes[end], place = read_number(packed.values, place)
             end += 1
         token = first_ranked
-        while place < packed.offsets[row + 1]:
-            gap, place = read_number(packed.values, place)
-            token += gap
-            sets.values[end] = token
-            end += 1
+        # A byte at a time and with no branch on it, as the gaps' lengths follow no pattern.
+        shift = 0
+        for byte in packed.values[place : packed.offsets[row + 1]]:
+            token += (byte & 127) << shift
+            sets.values[np.uint64(end)] = token
+            end, shift = end + (byte < 128), (shift + 7) * (byte >> 7)
         sets.offsets[row + 1] = end

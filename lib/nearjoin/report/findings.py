@@ -14,8 +14,8 @@ from nearjoin.stages.resolve.clusters import IS_REMOVED
 
 _NEAR_PAIRS, _OTHER_PAIRS, _CHAINED_PAIRS = 10, 6, 5
 _CLUSTERS, _MEMBERS = 6, 5
-# To count more would add a third to the time of a join, and hardly change a bar.
-MOST_COUNTED_PAIRS = 1_000_000
+# To count more would add much to the time of a join, and hardly change a bar.
+MOST_COUNTED_PAIRS = 250_000
 
 
 class PairSample(NamedTuple):

@@ -74,8 +74,8 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--spark",
         action=argparse.BooleanOptionalAction,
-        help="also time nearjoin on warm Spark (default: in records, documents and some cases); "
-        "partitions, batch, nights and copies then run on Spark alone",
+        help="also time nearjoin on warm Spark (default: in records, documents, batch and some "
+        "cases); partitions and copies then run on Spark alone",
     )
     add("--spark-lib", type=Path, metavar="DIR", help="also time DIR/nearjoin on warm Spark")
     add("--rows", type=_positive, help="of a Parquet or generated table (default: the part's own)")

@@ -112,6 +112,15 @@ def test_a_pair_with_exactly_the_misses_that_it_may_have(size):
 
 
 @pytest.mark.usefixtures("always_sliced")
+@pytest.mark.parametrize("family", ["scan", "prefix"])
+def test_sets_whose_sketches_are_folded_for_the_tiles(family):
+    rows = edited_sets(150, 900, 20_000)
+    expected = oracle.join(rows, limit=0.4)
+    assert len(expected) > 100
+    assert_same_pairs(LocalJob(rows, limit=0.4, request={"filter": family}).pairs(), expected)
+
+
+@pytest.mark.usefixtures("always_sliced")
 def test_the_forest_connects_what_the_pairs_connect():
     rows = edited_sets(800, 24, 3000)
     job = LocalJob(rows, limit=0.5, request=FOREST | {"filter": "scan"}, batch_size=7)

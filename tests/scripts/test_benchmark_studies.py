@@ -119,4 +119,5 @@ def test_each_construction_runs_on_its_input(case):
 @pytest.mark.slow
 def test_batches_are_timed_beside_a_run_over_all_the_rows(tmp_path):
     part = STUDIES["batch"].run(Settings(tmp_path, tmp_path, 1, tmp_path, rows=3000, repeats=1))
-    assert {"all rows, no state", "1%"} < part.figures["sets"].keys()
+    for engine in ("local", "warm Spark"):
+        assert {"all rows, no state", "1%"} < part.figures["sets"][engine].keys()

@@ -163,7 +163,7 @@ class LevelFilter:
     def _emit(self, emitter: Emitter, records: Records, roles: Array, run: slice) -> Ragged:
         levels, rows = self.levels, self._rows(records, roles, run.start, run.stop)
         material = self.recipe.material(
-            records, run, np.append(levels.highs, 1)[rows // 2], levels.parameters
+            records, run, np.append(levels.highs, 1).take(rows >> 1), levels.parameters
         )
         room = 2 * int(levels.keys.take(rows).sum()) + 64
         while True:

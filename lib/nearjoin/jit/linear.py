@@ -109,8 +109,14 @@ def _project(points: Array, panels: Array, some: Array, products: Array, result:
 
 @inlined
 def _copy_first_columns(source: Array, target: Array, columns: int) -> None:
-    for row in range(len(source)):
-        for column in range(columns):
+    if columns > _COLUMNS:
+        for row in range(len(source)):
+            for column in range(columns):
+                target[row, column] = source[row, column]
+        return
+    # To start a loop for each short row would cost more than its numbers do.
+    for column in range(columns):
+        for row in range(len(source)):
             target[row, column] = source[row, column]
 
 

@@ -77,8 +77,8 @@ class _BitJudge(NamedTuple):
 
 
 @intrinsic
-def _count_shared(_context: Any, mine: Any, _start: Any, theirs: Any, _other_start: Any) -> Any:
-    """Of the _BLOCK distinct tokens from each start on."""
+def _find_shared(_context: Any, mine: Any, _start: Any, theirs: Any, _other_start: Any) -> Any:
+    """A bit for each of my _BLOCK tokens from my start on, set if their _BLOCK have it."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
@@ -95,7 +95,7 @@ def _count_shared(_context: Any, mine: Any, _start: Any, theirs: Any, _other_sta
         tokens = (builder.load(builder.gep(other, [word(place)])) for place in range(_BLOCK))
         equal = (builder.icmp_signed("==", block, spread(builder, t, _BLOCK)) for t in tokens)
         flags = builder.bitcast(reduce(builder.or_, equal), ir.IntType(_BLOCK))
-        return builder.ctpop(builder.zext(flags, word))
+        return builder.zext(flags, word)
 
     return types.int64(mine, types.int64, theirs, types.int64), emit
 
@@ -103,17 +103,11 @@ def _count_shared(_context: Any, mine: Any, _start: Any, theirs: Any, _other_sta
 @inlined
 def _overlap_if_at_least(mine: Array, theirs: Array, required: int) -> int:
     """The exact overlap if it reaches `required`, else some smaller number."""
+    if min(len(mine), len(theirs)) >= _BLOCK:
+        return _overlap_by_blocks(mine, theirs, required)
     i = j = overlap = 0
     my_spare, their_spare = len(mine) - required, len(theirs) - required
-    # Without branches on the tokens, whose order no predictor can learn. First by blocks, of
-    # which the one that ends lower can share nothing with what follows the other.
-    while i + _BLOCK <= len(mine) and j + _BLOCK <= len(theirs):
-        if (i - overlap > my_spare) | (j - overlap > their_spare):
-            return overlap
-        a, b = mine[np.uint64(i + _BLOCK - 1)], theirs[np.uint64(j + _BLOCK - 1)]
-        overlap += _count_shared(mine, i, theirs, j)
-        i += _BLOCK * (a <= b)
-        j += _BLOCK * (b <= a)
+    # Without branches on the tokens, whose order no predictor can learn.
     while i < len(mine) and j < len(theirs):
         if (i - overlap > my_spare) | (j - overlap > their_spare):
             break
@@ -121,6 +115,25 @@ def _overlap_if_at_least(mine: Array, theirs: Array, required: int) -> int:
         overlap += a == b
         i += a <= b
         j += b <= a
+    return overlap
+
+
+@inlined
+def _overlap_by_blocks(mine: Array, theirs: Array, required: int) -> int:
+    """Of two blocks, the one that ends lower can share nothing with what follows the other."""
+    i = j = overlap = counted = 0
+    my_spare, their_spare = len(mine) - required, len(theirs) - required
+    while i < len(mine) and j < len(theirs):
+        if (i - overlap > my_spare) | (j - overlap > their_spare):
+            break
+        # A last block reaches back into the one before, so a token may be found twice.
+        start, other = min(i, len(mine) - _BLOCK), min(j, len(theirs) - _BLOCK)
+        shared = _find_shared(mine, start, theirs, other) >> (i - start)
+        overlap += popcount(shared & ~counted)
+        a, b = mine[np.uint64(start + _BLOCK - 1)], theirs[np.uint64(other + _BLOCK - 1)]
+        counted = (counted | shared) * (a > b)
+        i += _BLOCK * (a <= b)
+        j += _BLOCK * (b <= a)
     return overlap
 
 

@@ -24,7 +24,8 @@ from nearjoin.storage.store import cause_of
 
 ARROW_SCHEMA, _HIDDEN = b"ARROW:schema", b"ARROW:unused"
 _BATCH_BYTES = 2 << 20
-# A dictionary hides how long the rows are, so their number is bounded too.
+# A dictionary hides how long the rows are, so their number is bounded too. Without one it may be
+# greater, as other encodings hide less.
 _MOST_ROWS = 1 << 15
 _MOST_MILLISECONDS = (2**63 - 1) // 1000
 
@@ -142,7 +143,10 @@ def parquet_batches(
     wide = wide_columns(field for field in fields if field.name in present)
     for group in range(file.num_row_groups) if groups is None else groups:
         sizes = file.metadata.row_group(group)
-        rows = min(_BATCH_BYTES * sizes.num_rows // (sizes.total_byte_size + 1) + 1, _MOST_ROWS)
+        rows = _BATCH_BYTES * sizes.num_rows // (sizes.total_byte_size + 1) + 1
+        if rows > _MOST_ROWS:
+            is_coded = any(sizes.column(at).has_dictionary_page for at in range(sizes.num_columns))
+            rows = min(rows, _MOST_ROWS if is_coded else 4 * _MOST_ROWS)
         for batch in file.iter_batches(rows, [group], present, use_threads=len(present) > 2):
             numbers = {n: wide_integers.as_decimals(batch[n], kind) for n, kind in wide.items()}
             yield with_columns(batch, numbers)

@@ -26,7 +26,7 @@ _WIDEST_RADII = 2.0**32
 BYTE_RANGE = 127
 
 _WIDTHS = (3, 7, 11, 15, 19, 23, 27, 31, 39, 47, 63, 79, 95, 127, 255)
-_NUMBERS_AT_ONCE = 1 << 17
+_NUMBERS_AT_ONCE = 1 << 16
 _LP_BINS, _MOST_LP_FEATURES = 8, 4096
 _FITTED_ROWS, _TRIED_ROWS = 2000, 1000
 # Seconds of one core, from profiles.
@@ -245,14 +245,21 @@ def _drawn_in(points: Array, centre: Array, scale: float) -> Array:
 @kernel
 def _draw_in(points: Array, centre: Array, scale: float, squares: Array) -> None:
     """Centre and scale them in place, and give their squared lengths."""
+    # Short loops, as in one the rows would wait for each other's roots and divisions.
     for row in range(len(points)):
         point = points[row]
         for place in range(len(point)):
             point[place] -= centre[place]
-        divisor = max(sqrt(dot(point, point)) / LONGEST, scale)
+    for row in range(len(points)):
+        squares[row] = dot(points[row], points[row])
+    for row in range(len(points)):
+        squares[row] = max(sqrt(squares[row]) / LONGEST, scale)
+    for row in range(len(points)):
+        point, divisor = points[row], squares[row]
         for place in range(len(point)):
             point[place] /= divisor
-        squares[row] = dot(point, point)
+    for row in range(len(points)):
+        squares[row] = dot(points[row], points[row])
 
 
 @kernel

@@ -143,7 +143,20 @@ class VectorEncoder:
         values = numbers.to_numpy(zero_copy_only=False).astype(np.float32 if narrow else float)
         values = values.reshape(len(present), sum(self.widths))
         values = values if self.scale == 1 else np.rint(values * self.scale)
+        usable, skipped = np.ones(len(values), np.bool_), {"null": column.null_count}
+        for reason, faulty in self._faults(values).items():
+            skipped[reason] = int((usable & faulty).sum())
+            usable &= ~faulty
+        rest = slice(None) if usable.all() else usable
+        return values[rest], present[rest], skipped
 
+    def _faults(self, values: Array) -> dict[str, Array]:
+        """The rows that cannot be compared, by reason."""
+        has_angles = self.geometry.form in ("angle", "product")
+        if values.size and not has_angles:
+            low, high = float(values.min()), float(values.max())
+            if -_LARGEST <= low <= high <= _LARGEST:  # Most tables need no look at each row.
+                return {}
         bits = values.view(f"i{values.itemsize}")
         highest = np.empty((len(self.widths), len(values)), bits.dtype)
         _find_peaks(bits, np.cumsum([0, *self.widths]), np.iinfo(bits.dtype).max, highest)
@@ -152,13 +165,9 @@ class VectorEncoder:
         largest = peaks.max(axis=0)
         faults = {"NaN or infinity": ~np.isfinite(largest), "too large": largest > _LARGEST}
         faults["no numbers"] = np.full(len(values), not values.shape[1])
-        if self.geometry.form in ("angle", "product"):
+        if has_angles:
             faults["zero vector"] = peaks.min(axis=0) < 1 / _LARGEST
-        usable, skipped = np.ones(len(values), np.bool_), {"null": column.null_count}
-        for reason, faulty in faults.items():
-            skipped[reason] = int((usable & faulty).sum())
-            usable &= ~faulty
-        return values if usable.all() else values[usable], present[usable], skipped
+        return faults
 
 
 @kernel

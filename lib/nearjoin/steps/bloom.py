@@ -71,7 +71,7 @@ def rows_sharing_a_key(words: Array, plan: Plan, rows: pa.Table) -> Array:
     blocks = numbers_or_zeros(rows, "block")
     runs = key_names(plan, 1, records, blocks.take(comparable))
     shares = (has_enough_members(words, names, np.ones(names.rows, np.int64)) for names in runs)
-    places: Array = comparable[np.concatenate([np.zeros(0, np.bool_), *shares])]
+    places: Array = comparable[np.flatnonzero(np.concatenate([np.zeros(0, np.bool_), *shares]))]
     return places
 
 

@@ -31,6 +31,6 @@ def _hashes_of(field: pa.Array) -> Array:
     if pa.types.is_floating(field.type):  # Adding turns -0 into 0.
         field = pc.add(field.cast(pa.float64()), 0.0).view(pa.int64())
     if pa.types.is_integer(field.type):
-        return np.array(field.fill_null(0).to_numpy(), np.int64)
+        return np.array(field.fill_null(0) if field.null_count else field, np.int64)
     is_binary = field.type in (pa.binary(), pa.large_binary())
     return fingerprints(bytes_of(field if is_binary else field.cast(pa.large_string())))

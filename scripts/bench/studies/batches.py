@@ -35,14 +35,20 @@ def run(study: str, settings: Settings) -> Part:
     kinds = list(_OPTIONS) if study == "batch" else ["sets"]
     seconds = {kind: _time(kind, study, settings) for kind in kinds}
     rows = [
-        (name, *(f"{own[name]:.1f} ({own[name] / own[_WHOLE]:.2f})" for own in seconds.values()))
-        for name in seconds["sets"]
+        (engine, name, *(_cell(own[engine], name) for own in seconds.values()))
+        for engine, runs in seconds["sets"].items()
+        for name in runs
     ]
-    heading = "run, on Spark" if settings.spark else "run"
-    return Part(seconds, markdown_table((heading, *(f"{k}: s (ratio)" for k in kinds)), rows))
+    heading = "engine", "run", *(f"{kind}: s (ratio)" for kind in kinds)
+    return Part(seconds, markdown_table(heading, rows))
 
 
-def _time(kind: str, study: str, settings: Settings) -> dict[str, float]:
+def _cell(seconds: dict[str, float], name: str) -> str:
+    return f"{seconds[name]:.1f} ({seconds[name] / seconds[_WHOLE]:.3f})"
+
+
+def _time(kind: str, study: str, settings: Settings) -> dict[str, dict[str, float]]:
+    """By engine and run. The local engine makes the states, for both."""
     table = _table_of(kind, settings.rows or _ROWS, settings)
     nights = np.random.default_rng(settings.seed + 1).integers(100, size=len(table))
     with open_sides() as sides:
@@ -51,39 +57,37 @@ def _time(kind: str, study: str, settings: Settings) -> dict[str, float]:
             pq.write_table(rows, path := sides.new_result(), row_group_size=100_000)
             return Job((path,), _OPTIONS[kind])
 
-        def state_after(*shares: range) -> Path:
-            state = sides.new_result()
-            for share in shares:
-                shutil.rmtree(_into(dedup, batch_of(share), state).result, ignore_errors=True)
-            return state
-
         def batch_of(share: range) -> Job:
             return job_of(table.filter((nights >= share.start) & (nights < share.stop)))
 
-        def after(share: range, *earlier: range) -> Callable[[], Turn]:
-            job, start = batch_of(share), state_after(*earlier)
-            return lambda: _into(dedup, job, _copy(start, sides.new_result()))
+        def after(share: range, *earlier: range) -> Callable[[Side], Turn]:
+            job, state = batch_of(share), sides.new_result()
+            for each in earlier:
+                shutil.rmtree(_into(local, batch_of(each), state).result, ignore_errors=True)
+            return lambda dedup: _into(dedup, job, _copy(state, sides.new_result()))
 
-        warm_up = job_of(table[:WARM_UP_ROWS])
-        if settings.spark:
-            dedup = sides.peer(
-                spark_peers("dedup", settings, by_default=True)[0], warm_up, settings.cores
-            )
-        else:
-            dedup = sides.nearjoin("dedup", warm_up, settings.cores)
-        runs: dict[str, Callable[[], Turn]] = {
-            _WHOLE: partial(dedup, job_of(table)),
-            "1%": after(range(99, 100), range(99)),
-        }
+        def timed(dedup: Side) -> dict[str, float]:
+            turns: dict[str, list[Turn]] = {}
+            for runs, repeats in ((small, settings.repeats), (large, 1)):
+                programs = {name: partial(each, dedup) for name, each in runs.items()}
+                turns |= take_turns(programs, repeats, settings.slow_repeats)
+            return {name: median_seconds(own) for name, own in turns.items()}
+
+        warm_up, whole = job_of(table[:WARM_UP_ROWS]), job_of(table)
+        local = sides.nearjoin("dedup", warm_up, settings.cores)
+        small = {_WHOLE: lambda dedup: dedup(whole), "1%": after(range(99, 100), range(99))}
+        large = {}
         if study == "batch":
-            runs["30%"] = after(range(70, 100), range(70))
-            runs["50%"] = after(range(50, 100), range(50))
-            runs["all rows, into a new state"] = after(range(100))
+            large["30%"] = after(range(70, 100), range(70))
+            large["50%"] = after(range(50, 100), range(50))
+            large["all rows, into a new state"] = after(range(100))
         else:
-            each = (range(night, night + 1) for night in range(99))
-            runs["1%, as the 100th batch"] = after(range(99, 100), *each)
-        turns = take_turns(runs, settings.repeats, settings.slow_repeats)
-    return {name: median_seconds(own) for name, own in turns.items()}
+            singly = (range(night, night + 1) for night in range(99))
+            small["1%, as the 100th batch"] = after(range(99, 100), *singly)
+        seconds = {"local": timed(local)}
+        for peer in spark_peers("dedup", settings, by_default=study == "batch")[:1]:
+            seconds["warm Spark"] = timed(sides.peer(peer, warm_up, settings.cores))
+    return seconds
 
 
 def _table_of(kind: str, rows: int, settings: Settings) -> pa.Table:

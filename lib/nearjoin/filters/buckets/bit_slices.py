@@ -33,7 +33,7 @@ from nearjoin.filters.base import (
 from nearjoin.filters.buckets.costs import STEP_SECONDS
 from nearjoin.filters.buckets.layer import Layer, owns_pair
 from nearjoin.filters.buckets.miss_counts import LANES
-from nearjoin.filters.buckets.sketch import OWN_SIZE, Outline, may_overlap
+from nearjoin.filters.buckets.sketch import Outline
 from nearjoin.filters.buckets.slice_index import (
     MOST_SURVIVORS,
     Block,
@@ -44,16 +44,22 @@ from nearjoin.filters.buckets.slice_index import (
     list_entries,
     probe_block,
 )
+from nearjoin.filters.buckets.slice_survivors import (
+    BlockSketches,
+    empty_sketches,
+    list_close_pairs,
+    sketch_block,
+)
 from nearjoin.jit import Array, inlined, kernel
 from nearjoin.jit.bits import prefetch_at
 from nearjoin.jit.forest import root_of, unite
 from nearjoin.jit.grouping import AHEAD
 from nearjoin.measures.base import Judge
-from nearjoin.measures.bounds import Rule, required_overlap_of
+from nearjoin.measures.bounds import Rule
 from nearjoin.records.ragged import Ragged
 from nearjoin.records.sets import Sets
 
-# A lane holds up to 2 ** this many sets.
+# A lane holds up to 2 ** this many sets, as many as a tile of sketches.
 _MOST_SHIFT = 3
 # The sets a lane are chosen after so many steps, and again whenever those have grown by a third.
 FIRST_CHOICE_STEPS = int(2e-3 / STEP_SECONDS)
@@ -64,6 +70,7 @@ _PASS, _PROBES, _STORED, _START, _STOP, _SHIFT, _MASK, _PROBE, _PROBED, _STEPS, 
 
 class _Scan(NamedTuple):
     sliced: SliceIndex
+    sketches: BlockSketches
     chosen: Array
     scales: Array
     first_choice: int
@@ -88,7 +95,10 @@ def scan_slices(
     cursor[_PASS] = -1
     # The kernel stops only when it has tested all its survivors.
     close = np.empty((search.batch_size + (MOST_SURVIVORS << _MOST_SHIFT), 3), np.int32)
-    state = _Scan(index, chosen, search.scales, FIRST_CHOICE_STEPS, search.work, cursor, close)
+    sketches = empty_sketches(outline, LANES << _MOST_SHIFT)
+    state = _Scan(
+        index, sketches, chosen, search.scales, FIRST_CHOICE_STEPS, search.work, cursor, close
+    )
     found = empty_found(search.batch_size)
     while count := _scan(state, search.batch_size):
         for start in range(0, count, search.batch_size):
@@ -116,7 +126,11 @@ def _scan(state: _Scan, batch_size: int) -> int:
             cursor[_STEPS] += steps
             state.work[origin, SLICED] += pairs
             state.work[origin, SLICE_STEPS] += steps
-            count = _test_survivors(state, block, origin, survivors, count)
+            close = state.close[count:]
+            listed = list_close_pairs(index, block, state.sketches, survivors, close)
+            for pair in range(listed):
+                close[pair, 2] = origin
+            count += listed
         elif cursor[_STOP] < cursor[_STORED] and cursor[_PROBES]:
             _next_block(state, origin, side)
         elif cursor[_PASS] + 1 < 2 * len(state.chosen):
@@ -150,6 +164,7 @@ def _next_block(state: _Scan, origin: int, side: int) -> None:
         cursor[_MASK], tokens = index_block(index, entries, shift)
         cursor[_PROBE] = cursor[_PROBED] = 0
         state.work[origin, INDEXED] += tokens
+        sketch_block(index, entries, state.sketches)
 
 
 @inlined
@@ -166,35 +181,6 @@ def _cheapest_shift(state: _Scan, rest: Array, lanes: int, most: int, side: int)
     return most
 
 
-@inlined
-def _test_survivors(state: _Scan, block: Block, origin: int, survivors: int, count: int) -> int:
-    """Give each set of the lanes that are left the test of room and sketches."""
-    index = state.sliced
-    layer, rows, lanes = index.layer, index.outline.rows, index.survivors
-    records = layer.buckets.record
-    known_size = known_other = need = -1
-    for place in range(survivors):
-        later = lanes[min(place + 2 * AHEAD, survivors - 1), 0]
-        prefetch_at(records, later)
-        prefetch_at(layer.room, later)
-        row = records[lanes[min(place + AHEAD, survivors - 1), 0]] * rows.shape[1]
-        prefetch_at(rows, row)
-        prefetch_at(rows, row + rows.shape[1] - 1)
-        entry = lanes[place, 0]
-        record = records[np.uint64(entry)]
-        for member in range(lanes[place, 1], lanes[place, 2]):
-            partner = block.entries[np.uint64(member)]
-            other = records[np.uint64(partner)]
-            if (rows[record, OWN_SIZE] != known_size) | (rows[other, OWN_SIZE] != known_other):
-                known_size, known_other = rows[record, OWN_SIZE], rows[other, OWN_SIZE]
-                need = required_overlap_of(index.rule, known_size, block.side == 1, known_other)
-            state.close[count, 0], state.close[count, 1] = entry, partner
-            state.close[count, 2] = origin
-            has_room = min(layer.room[np.uint64(entry)], layer.room[np.uint64(partner)]) >= need
-            count += has_room & may_overlap(index.outline, record, other, need)
-    return count
-
-
 @kernel
 def _verify(
     layer: Layer,
@@ -207,11 +193,14 @@ def _verify(
     found: Found,
 ) -> int:
     records, count, last = layer.buckets.record, 0, len(close) - 1
+    a_line = 64 // tokens.values.itemsize
     for place in range(len(close)):
-        prefetch_at(tokens.offsets, records[close[min(place + AHEAD, last), 0]])
-        first = tokens.offsets[records[close[min(place + AHEAD // 2, last), 0]]]
-        for line in range(3):
-            prefetch_at(tokens.values, first + line * (64 // tokens.values.itemsize))
+        for end in range(2):
+            prefetch_at(records, close[min(place + 2 * AHEAD, last), end])
+            prefetch_at(tokens.offsets, records[close[min(place + AHEAD, last), end]])
+            first = tokens.offsets[records[close[min(place + AHEAD // 2, last), end]]]
+            for line in range(3):
+                prefetch_at(tokens.values, first + line * a_line)
         entry, partner, origin = close[place, 0], close[place, 1], close[place, 2]
         record, other = records[entry], records[partner]
         joins_trees = len(forest) > 0 and other != record

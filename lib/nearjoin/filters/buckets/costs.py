@@ -20,9 +20,8 @@ from nearjoin.records.sets import Sets
 
 # Seconds of one core, from profiles. A step is one token against one lane.
 STEP_SECONDS, INDEX_SECONDS = 0.7e-9 / LANES, 3.5e-9
-# In steps: what a probe costs each lane besides its tokens, a lane that is left at the end, and
-# each of that lane's sets.
-PROBE_STEPS, SURVIVOR_STEPS, MEMBER_STEPS = 24, 16 * LANES, 8 * LANES
+# In steps: what a probe costs each lane besides its tokens, and a lane that is left at the end.
+PROBE_STEPS, SURVIVOR_STEPS = 24, 24 * LANES
 # No smaller bucket is worth an estimate.
 LARGE_BUCKET = 200
 _SAMPLED_PAIRS = 32

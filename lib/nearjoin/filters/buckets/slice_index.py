@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nearjoin.filters.base import LEFT, RIGHT
-from nearjoin.filters.buckets.costs import MEMBER_STEPS, PROBE_STEPS, SURVIVOR_STEPS
+from nearjoin.filters.buckets.costs import PROBE_STEPS, SURVIVOR_STEPS
 from nearjoin.filters.buckets.layer import Layer
 from nearjoin.filters.buckets.miss_counts import (
     FAILED,
@@ -42,7 +42,9 @@ class SliceIndex(NamedTuple):
     codes: Array  # of the probes' tokens, for `count_misses`
     stored: Array  # the entries that the probes meet
     slices: Array
-    survivors: Array  # [lane that is left, (the probe's entry, start and stop in the block)]
+    # For each lane that is left: the probe's entry, the lane's start and stop in the block, and
+    # a slack. The probe may differ from a set there in that many tokens, plus the set's size.
+    survivors: Array
 
 
 class Block(NamedTuple):
@@ -71,7 +73,7 @@ def empty_index(
         aligned_zeros((codes + _LINE,), np.uint16),
         integers(largest),
         slices,
-        np.empty((MOST_SURVIVORS, 3), np.int64),
+        np.empty((MOST_SURVIVORS, 4), np.int64),
     )
 
 
@@ -198,9 +200,9 @@ def probe_block(
             probed, pairs = probed + 1, pairs + len(members) - passed
             steps += (len(members) - passed) * (max(read, ~read) + PROBE_STEPS)
             if read < 0:
-                added = _list_survivors(index, block, entry, passed, survivors) - survivors
-                steps += added * (SURVIVOR_STEPS + (MEMBER_STEPS << block.shift)) << block.shift
-                survivors += added
+                listed = _list_survivors(index, block, entry, size - 2 * need, passed, survivors)
+                steps += (listed - survivors) * SURVIVOR_STEPS << block.shift
+                survivors = listed
                 if survivors + LANES > MOST_SURVIVORS:
                     return place, probed, survivors, pairs, steps >> block.shift
     return place, probed, survivors, pairs, steps >> block.shift
@@ -217,13 +219,15 @@ def _pass_members(index: SliceIndex, block: Block, entry: int, passed: int) -> i
 
 
 @inlined
-def _list_survivors(index: SliceIndex, block: Block, entry: int, passed: int, count: int) -> int:
+def _list_survivors(
+    index: SliceIndex, block: Block, entry: int, slack: int, passed: int, count: int
+) -> int:
     for word in range(WORDS):
         lanes = ~index.slices[FAILED, word]
         while lanes:
             lane, lanes = 64 * word + trailing_zeros(lanes), without_lowest_one(lanes)
             survivor = index.survivors[np.uint64(count)]
             survivor[0], survivor[1] = entry, max(lane << block.shift, passed)
-            survivor[2] = min((lane + 1) << block.shift, len(block.entries))
+            survivor[2], survivor[3] = min((lane + 1) << block.shift, len(block.entries)), slack
             count += 1
     return count

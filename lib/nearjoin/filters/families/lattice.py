@@ -177,15 +177,19 @@ class _Emitter(NamedTuple):
         end: int,
     ) -> int:
         reach = self.reaches[int(role == RIGHT)]
-        for first in range(0, len(features), self.dimensions):
-            count, self.names[0], self.gaps[0] = 1, salt ^ first, 0.0
+        first = -self.dimensions
+        # A range with a step would cost each record a division.
+        while (first := first + self.dimensions) < len(features):
+            name = salt ^ first
+            if reach == 0:
+                for axis in range(first, first + self.dimensions):
+                    name = _with_axis(name, floor(_in_cells(self, features[np.uint64(axis)])))
+                end = put(out, end, mix(name), role)
+                continue
+            count, self.names[0], self.gaps[0] = 1, name, 0.0
             for dimension in range(self.dimensions):
-                # The centre of the data lies in the middle of a cell, not on a border.
-                place = features[first + dimension] / self.cell_width + 0.5
+                place = _in_cells(self, features[first + dimension])
                 own = floor(place)
-                if reach == 0:
-                    self.names[0] = _with_axis(self.names[0], own)
-                    continue
                 neighbour = own + 1 if place - own > 0.5 else own - 1
                 gap = min(place - own, own + 1 - place) ** 2
                 for cell in range(count):
@@ -199,6 +203,12 @@ class _Emitter(NamedTuple):
             for cell in range(count):
                 end = put(out, end, mix(self.names[cell]), role)
         return end
+
+
+@inlined
+def _in_cells(emitter: _Emitter, coordinate: float) -> float:
+    """The centre of the data lies in the middle of a cell, not on a border."""
+    return coordinate / emitter.cell_width + 0.5
 
 
 @inlined

@@ -24,8 +24,7 @@ from nearjoin.storage.store import cause_of
 
 ARROW_SCHEMA, _HIDDEN = b"ARROW:schema", b"ARROW:unused"
 _BATCH_BYTES = 2 << 20
-# A dictionary hides how long the rows are, so their number is bounded too. Without one it may be
-# greater, as other encodings hide less.
+# A dictionary hides how long the rows are, so their number is bounded too.
 _MOST_ROWS = 1 << 15
 _MOST_MILLISECONDS = (2**63 - 1) // 1000
 
@@ -133,7 +132,10 @@ def _written_schema(file: pq.ParquetFile) -> pa.Schema:
 
 
 def parquet_batches(
-    file: pq.ParquetFile, wanted: pa.Schema, groups: list[int] | None = None
+    file: pq.ParquetFile,
+    wanted: pa.Schema,
+    groups: list[int] | None = None,
+    most_rows: int = _MOST_ROWS,
 ) -> Iterator[pa.RecordBatch]:
     """Of the wanted columns that the file has, in its own types."""
     known = set(file.schema_arrow.names)
@@ -143,10 +145,7 @@ def parquet_batches(
     wide = wide_columns(field for field in fields if field.name in present)
     for group in range(file.num_row_groups) if groups is None else groups:
         sizes = file.metadata.row_group(group)
-        rows = _BATCH_BYTES * sizes.num_rows // (sizes.total_byte_size + 1) + 1
-        if rows > _MOST_ROWS:
-            is_coded = any(sizes.column(at).has_dictionary_page for at in range(sizes.num_columns))
-            rows = min(rows, _MOST_ROWS if is_coded else 4 * _MOST_ROWS)
+        rows = min(_BATCH_BYTES * sizes.num_rows // (sizes.total_byte_size + 1) + 1, most_rows)
         for batch in file.iter_batches(rows, [group], present, use_threads=len(present) > 2):
             numbers = {n: wide_integers.as_decimals(batch[n], kind) for n, kind in wide.items()}
             yield with_columns(batch, numbers)
@@ -163,7 +162,12 @@ def stored_batches(
 ) -> Iterator[pa.RecordBatch]:
     """Of a file that nearjoin wrote."""
     with refusing_damage(name, "Restore it from a copy."), open_file(name, contents) as stream:
-        for batch in parquet_batches(open_parquet(stream), schema):
+        file = open_parquet(stream)
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        chunks = (group.column(at) for group in groups for at in range(group.num_columns))
+        # The files of a state mostly have none, and every batch costs some time in Python.
+        has_dictionary = any(chunk.has_dictionary_page for chunk in chunks)
+        for batch in parquet_batches(file, schema, None, _MOST_ROWS * (1 if has_dictionary else 4)):
             yield conformed(batch, schema, name)
 
 

@@ -1,4 +1,4 @@
-"""The studies of `--state`: what a batch costs, beside one run over all the rows."""
+"""The study `batch`: what a batch against a state costs, beside one run over all the rows."""
 
 import os
 import shutil
@@ -30,16 +30,14 @@ _OPTIONS: dict[str, dict[str, object]] = {
 }
 
 
-def run(study: str, settings: Settings) -> Part:
-    """`batch` has three kinds of record. `nights` has sets, and a state of 99 batches too."""
-    kinds = list(_OPTIONS) if study == "batch" else ["sets"]
-    seconds = {kind: _time(kind, study, settings) for kind in kinds}
+def run(settings: Settings) -> Part:
+    seconds = {kind: _time(kind, settings) for kind in _OPTIONS}
     rows = [
         (engine, name, *(_cell(own[engine], name) for own in seconds.values()))
         for engine, runs in seconds["sets"].items()
         for name in runs
     ]
-    heading = "engine", "run", *(f"{kind}: s (ratio)" for kind in kinds)
+    heading = "engine", "run", *(f"{kind}: s (ratio)" for kind in seconds)
     return Part(seconds, markdown_table(heading, rows))
 
 
@@ -47,7 +45,7 @@ def _cell(seconds: dict[str, float], name: str) -> str:
     return f"{seconds[name]:.1f} ({seconds[name] / seconds[_WHOLE]:.3f})"
 
 
-def _time(kind: str, study: str, settings: Settings) -> dict[str, dict[str, float]]:
+def _time(kind: str, settings: Settings) -> dict[str, dict[str, float]]:
     """By engine and run. The local engine makes the states, for both."""
     table = _table_of(kind, settings.rows or _ROWS, settings)
     nights = np.random.default_rng(settings.seed + 1).integers(100, size=len(table))
@@ -75,17 +73,19 @@ def _time(kind: str, study: str, settings: Settings) -> dict[str, dict[str, floa
 
         warm_up, whole = job_of(table[:WARM_UP_ROWS]), job_of(table)
         local = sides.nearjoin("dedup", warm_up, settings.cores)
-        small = {_WHOLE: lambda dedup: dedup(whole), "1%": after(range(99, 100), range(99))}
-        large = {}
-        if study == "batch":
-            large["30%"] = after(range(70, 100), range(70))
-            large["50%"] = after(range(50, 100), range(50))
-            large["all rows, into a new state"] = after(range(100))
-        else:
-            singly = (range(night, night + 1) for night in range(99))
-            small["1%, as the 100th batch"] = after(range(99, 100), *singly)
+        singly = (range(night, night + 1) for night in range(99))
+        small = {
+            _WHOLE: lambda dedup: dedup(whole),
+            "1%": after(range(99, 100), range(99)),
+            "1%, as the 100th batch": after(range(99, 100), *singly),
+        }
+        large = {
+            "30%": after(range(70, 100), range(70)),
+            "50%": after(range(50, 100), range(50)),
+            "all rows, into a new state": after(range(100)),
+        }
         seconds = {"local": timed(local)}
-        for peer in spark_peers("dedup", settings, by_default=study == "batch")[:1]:
+        for peer in spark_peers("dedup", settings, by_default=True)[:1]:
             seconds["warm Spark"] = timed(sides.peer(peer, warm_up, settings.cores))
     return seconds
 

@@ -136,15 +136,11 @@ def receive(
     is_small = all(weight * given <= most for given, most in zip(totals, MOST_HELD, strict=True))
     # Spark can be set to shift early dates in a file, which Arrow would neither do nor undo.
     is_dated = any(types.is_temporal(kind) for kind, _ in types_in(rows.type_of("id")))
-    ids = snapshot.read("rows", "id")
     if is_small := is_small and not is_dated:
         held = rows.where(_is_short(rows, prepared.length, totals.rows)).collect()
         if is_small := len(held) == totals.rows:
             rows = prepared.engine.driver.table(held)
-            ids = _likely_among(ids, rows) if snapshot.batches else ids
-    # Mostly no id is known, and the ids alone are far quicker to read.
-    repeated = ids.join(rows.select("id"), "id", "semi", totals.rows)
-    has_seen = snapshot.batches and count_rows(repeated)
+    has_seen = snapshot.batches and _has_a_known_id(snapshot, rows, totals.rows, is_held=is_small)
     clusters = _unchanged(seen.on(rows.engine), label, snapshot.label) if has_seen else None
 
     cluster = struct(
@@ -172,10 +168,13 @@ def receive(
     return IncomingBatch(stored.table, is_small, fingerprint, new)
 
 
-def _likely_among(ids: Table, held: Table) -> Table:
-    """Those that the held rows have and a few others, on the engine of those rows."""
-    words = bloom_of(hashes_of_ids(held.select("id").collect()["id"].combine_chunks()))
-    return ids.map(partial(ids_in_bloom, words), ids.schema).on(held.engine)
+def _has_a_known_id(snapshot: StateSnapshot, rows: Table, count: int, *, is_held: bool) -> bool:
+    """Mostly no id is known, and the ids alone are far quicker to read."""
+    known, own = snapshot.read("rows", "id"), rows.select("id")
+    if is_held:  # Only those that it may have go to its engine.
+        words = bloom_of(hashes_of_ids(own.collect()["id"].combine_chunks()))
+        known = known.map(partial(ids_in_bloom, words), known.schema).on(own.engine)
+    return count_rows(known.join(own, "id", "semi", count)) > 0
 
 
 def _is_short(rows: Table, length: Expr, count: int) -> Expr:

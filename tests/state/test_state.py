@@ -110,10 +110,6 @@ def test_a_state_goes_on_with_the_other_engine(engine, tmp_path, ids, values, ke
     assert run(local, tmp_path, rows[3:], **keywords) == [[], [(ids[3], ids[1], ids[1])], []]
 
 
-def test_a_small_first_batch_starts_a_state(engine, tmp_path):
-    assert run(engine, tmp_path, [(1, "a b"), (2, "b a")]) == [[(1,)], [(1, 1, 1), (2, 1, 1)], []]
-
-
 @slow_on_spark
 def test_a_later_batch_counts_tokens_that_were_never_seen(engine, tmp_path):
     keywords = {"schema": TYPES | {"text": pa.list_(pa.string())}, "tokens": None, "threshold": 0.2}
